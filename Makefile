@@ -1,0 +1,60 @@
+# Each target sets up what it needs. demo and test need only Python 3.11 or later.
+PYTHON ?= python3
+ARGS ?=
+
+.PHONY: demo test lint interop matrix vectors bench load fuzz clean
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python examples/demo.py .demo
+
+test: .venv/ready
+	.venv/bin/python -m pytest -n auto $(ARGS)
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports --no-logo
+
+interop: stacks
+	.venv-interop/bin/python -m pytest -n auto interop $(ARGS)
+
+matrix: stacks
+	.venv-interop/bin/python -m interop.matrix $(ARGS)
+
+vectors: interop/go/peer
+	interop/go/peer vectors > interop/vectors/go-libp2p.json
+
+bench: .venv-interop/ready interop/go/peer
+	.venv-interop/bin/python -m interop.bench $(ARGS)
+
+load: .venv-demo/ready
+	.venv-demo/bin/python -m interop.bench.load $(ARGS)
+
+fuzz: .venv-fuzz/ready
+	.venv-fuzz/bin/python -m tests.fuzz $(ARGS)
+
+clean:
+	rm -rf .venv .venv-* .fuzz interop/go/peer interop/js/node_modules interop/rust/target
+
+.venv/ready: EXTRAS = [test,lint]
+.venv-interop/ready: EXTRAS = [test,interop]
+.venv-fuzz/ready: EXTRAS = [fuzz]
+.venv/ready .venv-demo/ready .venv-interop/ready .venv-fuzz/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)'
+	touch $@
+
+.PHONY: stacks
+stacks: .venv-interop/ready interop/go/peer interop/js/node_modules interop/rust/target/debug/peer
+
+interop/go/peer: $(wildcard interop/go/*.go) interop/go/go.mod
+	cd interop/go && go build -o peer .
+
+interop/js/node_modules: interop/js/package-lock.json
+	cd interop/js && npm ci --no-audit --no-fund
+	touch $@
+
+interop/rust/target/debug/peer: interop/rust/Cargo.toml $(wildcard interop/rust/src/*.rs)
+	cd interop/rust && cargo build --quiet
+	touch $@

@@ -1,0 +1,143 @@
+"""A password becomes a key through Argon2id; secrets are sealed under it with AES-256-GCM."""
+
+import os
+import unicodedata
+from dataclasses import dataclass
+from typing import Self
+
+from argon2.exceptions import HashingError
+from argon2.low_level import Type, hash_secret_raw
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from p2pident.errors import InvalidArgument, KeyClosed, LimitExceeded
+
+Password = str | bytes
+
+SALT_SIZE = 16
+NONCE_SIZE = 12
+TAG_SIZE = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Argon2Cost:
+    """What one guess at a password costs."""
+
+    memory_kib: int = 64 * 1024
+    passes: int = 3
+    lanes: int = 4
+
+    def __post_init__(self) -> None:
+        if not (
+            1 <= self.passes < 2**32
+            and 1 <= self.lanes < 2**24
+            and 8 * self.lanes <= self.memory_kib < 2**32
+        ):
+            raise InvalidArgument(
+                "the Argon2 cost is impossible; it needs at least 1 pass, 1 lane and 8 KiB a lane"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class KdfLimits:
+    """The most work that a file may ask for. Raise a limit only for a file that you trust."""
+
+    memory_kib: int = 1024 * 1024
+    passes: int = 16
+    lanes: int = 64
+    bcrypt_rounds: int = 1_000
+    pbkdf2_rounds: int = 10_000_000
+
+
+DEFAULT_COST = Argon2Cost()
+DEFAULT_LIMITS = KdfLimits()
+
+
+def check_cost(kdf: str, limits: KdfLimits, **asked: int) -> None:
+    """Hold each cost that a file names against the limit of the same name."""
+    for name, value in asked.items():
+        limit = getattr(limits, name)
+        if value > limit:
+            shown = f"{value:,}" if value < 2**64 else "over 2^64"
+            raise LimitExceeded(
+                f"{kdf} is asked for {name} = {shown}, past the limit of {limit:,}; "
+                f"if you trust the file, raise it with limits=KdfLimits({name}=...)"
+            )
+
+
+def check_new_password(password: Password | None) -> None:
+    # An empty password is nearly always an unset variable, not a choice.
+    if password is not None and not password:
+        raise InvalidArgument(
+            "the password is empty; give one, or pass --no-password (password=None) "
+            "to store the secret unencrypted"
+        )
+
+
+def exact_bytes(password: Password) -> bytes:
+    """The password as other programs see it: UTF-8, not normalised."""
+    if not isinstance(password, str):
+        return bytes(memoryview(password))
+    try:
+        return password.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        raise InvalidArgument("the password is not valid Unicode; pass it as bytes") from None
+
+
+def normalised_bytes(password: Password) -> bytes:
+    """The password in NFC, so that it opens our files from any keyboard."""
+    text = exact_bytes(password).decode(errors="surrogateescape")
+    return exact_bytes(unicodedata.normalize("NFC", text))
+
+
+class SealingKey:
+    """An AES-256-GCM key that can be wiped."""
+
+    def __init__(
+        self, password: bytes, salt: bytes, cost: Argon2Cost, limits: KdfLimits = DEFAULT_LIMITS
+    ) -> None:
+        check_cost(
+            "Argon2id", limits, memory_kib=cost.memory_kib, passes=cost.passes, lanes=cost.lanes
+        )
+        try:
+            key = hash_secret_raw(
+                password, salt, cost.passes, cost.memory_kib, cost.lanes, 32, Type.ID
+            )
+        except HashingError as error:
+            raise LimitExceeded(
+                f"Argon2id could not run with {cost.memory_kib:,} KiB and {cost.lanes} lanes "
+                f"({error}); give the process more memory"
+            ) from None
+        self._key = bytearray(key)
+        self._closed = False
+
+    def seal(self, secret: bytes, context: bytes) -> bytes:
+        """A fresh nonce, then the ciphertext and its tag. `context` is authenticated."""
+        nonce = os.urandom(NONCE_SIZE)
+        return nonce + self._cipher().encrypt(nonce, secret, context)
+
+    def open(self, sealed: bytes, context: bytes) -> bytes | None:
+        """The secret, or None if the key, the context or the bytes are not those of `seal`."""
+        if len(sealed) < NONCE_SIZE + TAG_SIZE:
+            return None
+        try:
+            return self._cipher().decrypt(sealed[:NONCE_SIZE], sealed[NONCE_SIZE:], context)
+        except InvalidTag:
+            return None
+
+    def _cipher(self) -> AESGCM:
+        # Copy, then check: a close() on another thread must never leave us sealing under zeros.
+        key = bytes(self._key)
+        if self._closed:
+            raise KeyClosed("the password's key was wiped; unlock again")
+        return AESGCM(key)
+
+    def close(self) -> None:
+        self._closed = True
+        self._key[:] = bytes(len(self._key))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

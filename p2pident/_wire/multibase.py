@@ -1,0 +1,114 @@
+"""Bytes as text: the bare encodings, and multibase, which names one in a first character."""
+
+import base64
+import binascii
+import re
+from collections.abc import Callable
+
+import base58
+
+# Base36 and base58 take quadratic time. This fits an 8192-bit RSA private key.
+_MAX_RADIX_LENGTH = 8192
+_BASE36 = "0123456789abcdefghijklmnopqrstuvwxyz"
+_IS_BASE58 = re.compile("[1-9A-HJ-NP-Za-km-z]+").fullmatch
+_IS_BASE36 = re.compile("[0-9a-zA-Z]+").fullmatch
+_URL_SAFE = str.maketrans("-_", "+/")
+
+
+def encode_base58(data: bytes) -> str:
+    return base58.b58encode(data).decode()
+
+
+def decode_base58(text: str) -> bytes:
+    if len(text) > _MAX_RADIX_LENGTH or not _IS_BASE58(text):
+        raise ValueError("it is not base58")
+    return base58.b58decode(text)
+
+
+def encode_base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def encode_base64url(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).decode().rstrip("=")
+
+
+def decode_base64(text: str) -> bytes:
+    """Either alphabet, padded or not."""
+    body = text.rstrip("=").translate(_URL_SAFE)
+    try:
+        return binascii.a2b_base64(body + "=" * (-len(body) % 4), strict_mode=True)
+    except ValueError:
+        raise ValueError("it is not base64") from None
+
+
+def decode_hex(text: str) -> bytes:
+    """Either case, with or without 0x."""
+    return _decode_base16(text[2:] if text[:2] in ("0x", "0X") else text)
+
+
+def _decode_base16(text: str) -> bytes:
+    try:
+        return binascii.a2b_hex(text)
+    except ValueError:
+        raise ValueError("it is not hex") from None
+
+
+def _encode_base32(data: bytes) -> str:
+    return base64.b32encode(data).decode().rstrip("=").lower()
+
+
+def _decode_base32(text: str) -> bytes:
+    try:
+        return base64.b32decode(text + "=" * (-len(text) % 8), casefold=True)
+    except ValueError:
+        raise ValueError("it is not base32") from None
+
+
+def _encode_base36(data: bytes) -> str:
+    number, digits = int.from_bytes(data), []
+    while number:
+        number, digit = divmod(number, 36)
+        digits.append(_BASE36[digit])
+    return "0" * (len(data) - len(data.lstrip(b"\0"))) + "".join(reversed(digits))
+
+
+def _decode_base36(text: str) -> bytes:
+    if len(text) > _MAX_RADIX_LENGTH or not _IS_BASE36(text):
+        raise ValueError("it is not base36")
+    number = 0
+    for digit in text:  # int(text, 36) refuses more than 4,300 digits
+        number = number * 36 + int(digit, 36)
+    zeros = len(text) - len(text.lstrip("0"))
+    return bytes(zeros) + number.to_bytes((number.bit_length() + 7) // 8)
+
+
+_ENCODERS: dict[str, tuple[str, Callable[[bytes], str]]] = {
+    "base16": ("f", bytes.hex),
+    "base32": ("b", _encode_base32),
+    "base36": ("k", _encode_base36),
+    "base58btc": ("z", encode_base58),
+    "base64": ("m", lambda data: encode_base64(data).rstrip("=")),
+    "base64url": ("u", encode_base64url),
+}
+_DECODERS: dict[str, Callable[[str], bytes]] = {
+    **dict.fromkeys("fF", _decode_base16),
+    **dict.fromkeys("bB", _decode_base32),
+    **dict.fromkeys("kK", _decode_base36),
+    **dict.fromkeys("mMuU", decode_base64),
+    "z": decode_base58,
+}
+
+
+def encode(data: bytes, base: str) -> str:
+    if base not in _ENCODERS:
+        raise ValueError(f"unknown base {base!r}; use one of {', '.join(_ENCODERS)}")
+    prefix, encoder = _ENCODERS[base]
+    return prefix + encoder(data)
+
+
+def decode(text: str) -> bytes:
+    decoder = _DECODERS.get(text[:1])
+    if decoder is None:
+        raise ValueError("its first character names no supported multibase")
+    return decoder(text[1:])

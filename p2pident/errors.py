@@ -1,0 +1,139 @@
+"""Every error that p2pident raises. A message gives the cause and the remedy, never a secret."""
+
+__all__ = [
+    "AgentError",
+    "AlreadyExists",
+    "AmbiguousKey",
+    "ConnectionFailed",
+    "DamagedData",
+    "HandshakeError",
+    "HandshakeTimeout",
+    "InvalidAddress",
+    "InvalidArgument",
+    "InvalidCertificate",
+    "InvalidId",
+    "InvalidKey",
+    "InvalidSignature",
+    "KeyClosed",
+    "KeyTypeNotAllowed",
+    "LimitExceeded",
+    "MalformedMessage",
+    "NotFound",
+    "P2PIdentError",
+    "PasswordRequired",
+    "PeerIdMismatch",
+    "PrivateKeyRequired",
+    "SecurityWarning",
+    "StorageError",
+    "UnknownFormat",
+    "UnsupportedKey",
+    "WrongPassword",
+]
+
+
+class P2PIdentError(Exception):
+    """The base of every error here."""
+
+
+class InvalidArgument(P2PIdentError, ValueError):
+    """The call itself is wrong, whatever the data."""
+
+
+class LimitExceeded(P2PIdentError, ValueError):
+    """An input is past a documented limit, which the message names."""
+
+
+class InvalidKey(P2PIdentError, ValueError):
+    """The bytes are not a usable key."""
+
+
+class UnsupportedKey(InvalidKey):
+    """The algorithm, curve or size is one that libp2p, or this format or operation, cannot use."""
+
+
+class UnknownFormat(InvalidKey):
+    """The data is in no format that this release reads, or not in the one that was named."""
+
+
+class AmbiguousKey(InvalidKey):
+    """The data fits more than one identity; the message names the option that settles it."""
+
+
+class PrivateKeyRequired(InvalidKey):
+    """A public key was given where a private one is needed."""
+
+
+class KeyClosed(P2PIdentError):
+    """The key was wiped, or its vault locked, before this use."""
+
+
+class InvalidId(P2PIdentError, ValueError):
+    """The text or bytes are no peer ID, node ID or did:key."""
+
+
+class InvalidSignature(P2PIdentError):
+    """The signature was not made by this key over this message."""
+
+
+class KeyTypeNotAllowed(P2PIdentError):
+    """The peer's key type is not among `allowed_types`."""
+
+
+class PeerIdMismatch(P2PIdentError):
+    """The key is sound but belongs to another peer than the expected one."""
+
+
+class MalformedMessage(P2PIdentError, ValueError):
+    """A peer's payload, frame or record does not parse, or fails its integrity check."""
+
+
+class InvalidCertificate(P2PIdentError, ValueError):
+    """A TLS certificate breaks a rule of the libp2p TLS specification."""
+
+
+class HandshakeError(P2PIdentError):
+    """The peer hung up, or shares no protocol with us, before it proved itself."""
+
+
+class HandshakeTimeout(HandshakeError):
+    """The peer did not prove itself in time."""
+
+
+class InvalidAddress(P2PIdentError, ValueError):
+    """The multiaddr is malformed or names a transport other than TCP."""
+
+
+class ConnectionFailed(P2PIdentError):
+    """The address could not be resolved, reached or bound."""
+
+
+class PasswordRequired(P2PIdentError):
+    """A password is needed and none was given."""
+
+
+class WrongPassword(P2PIdentError):
+    """The password does not open this data."""
+
+
+class DamagedData(P2PIdentError, ValueError):
+    """Stored data is empty, cut short or altered."""
+
+
+class StorageError(P2PIdentError):
+    """A file could not be read, written or locked."""
+
+
+class NotFound(P2PIdentError, LookupError):
+    """No such file, or no key of that name or ID."""
+
+
+class AlreadyExists(P2PIdentError):
+    """The file, name or key is there already, and was left as it is."""
+
+
+class AgentError(P2PIdentError):
+    """The ssh-agent is unreachable, silent, or refused to sign."""
+
+
+class SecurityWarning(UserWarning):
+    """The operation went through, with less protection than the caller may think."""
