@@ -1,0 +1,33 @@
+"""The identity layer for peer-to-peer nodes: keys, libp2p peer IDs and handshakes."""
+
+from typing import TYPE_CHECKING
+
+from p2pident.errors import InvalidSignature, P2PIdentError
+from p2pident.ids import NodeId, PeerId
+from p2pident.keys import KeyType, PrivateKey, PublicKey, Signer
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Identity",
+    "InvalidSignature",
+    "KeyType",
+    "NodeId",
+    "P2PIdentError",
+    "PeerId",
+    "PrivateKey",
+    "PublicKey",
+    "Signer",
+]
+
+if TYPE_CHECKING:
+    from p2pident.identity import Identity
+else:
+
+    def __getattr__(name: str) -> object:
+        # Identity brings every key format with it, which a program that only wants IDs can skip.
+        if name == "Identity":
+            from p2pident.identity import Identity
+
+            return Identity
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

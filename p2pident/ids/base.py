@@ -1,0 +1,54 @@
+"""What PeerId and NodeId share: a value that is its bytes, written in base58."""
+
+import functools
+from collections.abc import Callable
+from typing import Self
+
+from p2pident._wire import multibase
+from p2pident._wire.text import token
+from p2pident.errors import InvalidArgument, InvalidId
+
+MAX_TEXT_LENGTH = 512
+
+
+def pasted(text: str, limit: int = MAX_TEXT_LENGTH) -> str:
+    """An ID without whatever came along when it was typed or pasted."""
+    if not isinstance(text, str):
+        raise InvalidArgument("an ID to parse must be a str; for bytes, use from_bytes()")
+    if len(text) > limit:
+        raise InvalidId(f"the text is past the limit of {limit} characters; pass the ID alone")
+    return text if text.isascii() and text.isalnum() else token(text)
+
+
+@functools.total_ordering
+class BaseId:
+    __slots__ = ("_bytes",)
+
+    def __init__(self, data: bytes) -> None:
+        self._bytes = data
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """The reverse of `bytes()`. Raises InvalidId."""
+        return cls(data)
+
+    def __bytes__(self) -> bytes:
+        return self._bytes
+
+    def __str__(self) -> str:
+        return multibase.encode_base58(self._bytes)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
+    def __eq__(self, other: object) -> bool:
+        return self._bytes == other._bytes if isinstance(other, type(self)) else NotImplemented
+
+    def __lt__(self, other: Self) -> bool:
+        return self._bytes < other._bytes if isinstance(other, type(self)) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._bytes)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return type(self), (self._bytes,)

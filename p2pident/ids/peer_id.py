@@ -1,0 +1,118 @@
+"""The libp2p peer ID: a multihash of the public key's protobuf."""
+
+import hashlib
+from typing import Self
+
+from p2pident._wire import multibase, varint
+from p2pident.errors import InvalidArgument, InvalidId, PeerIdMismatch
+from p2pident.ids.base import BaseId, pasted
+from p2pident.keys import PublicKey
+from p2pident.keys.secret import as_bytes
+
+# Keys this short are inlined, so the peer ID itself can verify a signature.
+MAX_INLINE_KEY_LENGTH = 42
+
+_IDENTITY = 0x00
+_SHA256_PREFIX = b"\x12\x20"
+_LIBP2P_KEY = 0x72
+_CONTENT_CODECS = {0x55: "raw", 0x70: "dag-pb", 0x71: "dag-cbor", 0x0129: "dag-json"}
+_PATH_PREFIXES = ("/p2p/", "/ipfs/", "/ipns/")
+
+
+def _hashed(encoded_key: bytes) -> bytes:
+    return _SHA256_PREFIX + hashlib.sha256(encoded_key).digest()
+
+
+def _no_peer_id(cause: object) -> InvalidId:
+    # The text is not quoted: it may be a secret pasted in the wrong place.
+    return InvalidId(
+        f"not a peer ID: {cause}; copy the whole ID, which starts with 12D3KooW, 16Uiu2, Qm, "
+        "bafz or k"
+    )
+
+
+class PeerId(BaseId):
+    """An immutable, ordered peer ID. `str()` gives base58, `bytes()` the multihash."""
+
+    __slots__ = ()
+
+    def __init__(self, multihash: bytes) -> None:
+        multihash = as_bytes(multihash)
+        size = len(multihash) - 2
+        inlined = 0 < size <= MAX_INLINE_KEY_LENGTH and multihash[:2] == bytes((_IDENTITY, size))
+        if not inlined and not (size == 32 and multihash[:2] == _SHA256_PREFIX):
+            raise _no_peer_id("it is neither a SHA-256 multihash nor an inlined key")
+        self._bytes = multihash
+
+    @classmethod
+    def from_public_key(cls, public_key: PublicKey, *, hashed: bool = False) -> Self:
+        """`hashed` gives the `Qm...` form that networks older than key inlining use."""
+        if not isinstance(public_key, PublicKey):  # a private key would be inlined, secret and all
+            raise InvalidArgument("a peer ID comes from a PublicKey; pass key.public_key")
+        encoded = public_key.to_protobuf()
+        if hashed or len(encoded) > MAX_INLINE_KEY_LENGTH:
+            return cls(_hashed(encoded))
+        return cls(bytes((_IDENTITY, len(encoded))) + encoded)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read base58 or a CID, alone or behind /p2p/, /ipfs/ or /ipns/. Raises InvalidId."""
+        text = pasted(text)
+        if text.startswith(_PATH_PREFIXES):
+            text = text.split("/", 2)[2].removesuffix("/")
+        try:
+            if text.startswith(("1", "Qm")):
+                codec, multihash = _LIBP2P_KEY, multibase.decode_base58(text)
+            else:
+                codec, multihash = _split_cid(multibase.decode(text))
+        except ValueError as error:
+            raise _no_peer_id(error) from None
+        if codec != _LIBP2P_KEY:
+            kind = _CONTENT_CODECS.get(codec, f"codec {codec:#x}")
+            raise InvalidId(
+                f"this CID names content ({kind}), not a peer; "
+                "a peer's CID has the codec libp2p-key and starts with bafz or k"
+            )
+        return cls(multihash)
+
+    def to_cid(self, base: str = "base32") -> str:
+        """The CID form: `bafz...`, or with "base36" the `k...` of IPNS names."""
+        try:
+            return multibase.encode(bytes((1, _LIBP2P_KEY)) + self._bytes, base)
+        except ValueError as error:
+            raise InvalidArgument(str(error)) from None
+
+    @property
+    def public_key(self) -> PublicKey | None:
+        """The inlined key, or None when the ID is a hash. Raises InvalidKey if it holds no key."""
+        if self._bytes[0] != _IDENTITY:
+            return None
+        return PublicKey.from_protobuf(self._bytes[2:])
+
+    def matches(self, public_key: PublicKey, *, allow_hashed: bool = False) -> bool:
+        """Whether this ID names the key; with `allow_hashed`, in the older hashed form too."""
+        return self == PeerId.from_public_key(public_key) or (
+            allow_hashed and self == PeerId.from_public_key(public_key, hashed=True)
+        )
+
+
+def _split_cid(cid: bytes) -> tuple[int, bytes]:
+    if cid[:1] != b"\x01":
+        raise ValueError("it is not a version 1 CID")
+    codec, offset = varint.decode(cid, 1)
+    return codec, cid[offset:]
+
+
+def as_peer_id(value: PeerId | str) -> PeerId:
+    return value if isinstance(value, PeerId) else PeerId.parse(value)
+
+
+def check_expected(public_key: PublicKey, expect: PeerId | str | None) -> PeerId:
+    """The key's peer ID, once it is seen to be the expected one."""
+    peer_id = PeerId.from_public_key(public_key)
+    if expect is not None and (expected := as_peer_id(expect)) != peer_id:
+        raise PeerIdMismatch(
+            f"expected peer {expected}, but the key is that of {peer_id}; "
+            "check the ID, and do not trust this key in its place"
+        )
+    return peer_id

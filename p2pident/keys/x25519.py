@@ -1,0 +1,77 @@
+"""X25519 keys, for Diffie-Hellman between identities."""
+
+from p2pident.errors import InvalidKey
+from p2pident.keys.secret import Secret, as_bytes
+
+KEY_SIZE = 32
+
+
+def _checked(data: bytes) -> bytes:
+    data = as_bytes(data)
+    if len(data) != KEY_SIZE:
+        raise InvalidKey(f"an X25519 key is 32 bytes, not {len(data)}; pass the raw key")
+    return data
+
+
+class X25519PublicKey:
+    """An immutable X25519 public key; `bytes()` gives its 32 bytes."""
+
+    __slots__ = ("_raw",)
+
+    def __init__(self, raw: bytes) -> None:
+        self._raw = _checked(raw)
+
+    def __bytes__(self) -> bytes:
+        return self._raw
+
+    def __eq__(self, other: object) -> bool:
+        return self._raw == other._raw if isinstance(other, X25519PublicKey) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._raw)
+
+    def __reduce__(self) -> tuple[type["X25519PublicKey"], tuple[bytes]]:
+        return X25519PublicKey, (self._raw,)
+
+    def __repr__(self) -> str:
+        return f"<X25519PublicKey {self._raw.hex()}>"
+
+
+def public_bytes(key: X25519PublicKey | bytes) -> bytes:
+    return bytes(key) if isinstance(key, X25519PublicKey) else _checked(key)
+
+
+class X25519PrivateKey(Secret):
+    """An X25519 private key; `bytes()` gives its 32 bytes, and `close()` wipes it."""
+
+    __slots__ = ()
+
+    def __init__(self, raw: bytes) -> None:
+        super().__init__(_checked(raw))
+
+    @property
+    def public_key(self) -> X25519PublicKey:
+        from cryptography.hazmat.primitives.asymmetric import x25519
+
+        key = x25519.X25519PrivateKey.from_private_bytes(self._reveal())
+        return X25519PublicKey(key.public_key().public_bytes_raw())
+
+    def exchange(self, peer: X25519PublicKey | bytes) -> bytes:
+        """The raw shared secret, to be fed to a KDF. Raises InvalidKey for a low-order point."""
+        from cryptography.hazmat.primitives.asymmetric import x25519
+
+        key = x25519.X25519PrivateKey.from_private_bytes(self._reveal())
+        point = x25519.X25519PublicKey.from_public_bytes(public_bytes(peer))
+        try:
+            return key.exchange(point)
+        except ValueError:
+            raise InvalidKey(
+                "the peer's X25519 key has low order, so anyone could compute the secret; "
+                "refuse this peer"
+            ) from None
+
+    def __bytes__(self) -> bytes:
+        return self._reveal()
+
+    def __repr__(self) -> str:
+        return "<X25519PrivateKey>"
