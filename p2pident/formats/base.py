@@ -1,0 +1,75 @@
+"""What a format's reader returns, and what its writer is given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from p2pident._sealing import Argon2Cost, KdfLimits, Password
+from p2pident.errors import AmbiguousKey, DamagedData, UnsupportedKey, WrongPassword
+from p2pident.keys import PrivateKey, PublicKey
+
+Key = PrivateKey | PublicKey
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a reader makes of its input with no password."""
+
+    format: str
+    # An encrypted file may still show its public key.
+    key: Key | None = None
+    unlock: Callable[[Password, KdfLimits], PrivateKey] | None = None
+    comment: str | None = None
+    # False when a wrong password gives another key and no error.
+    authenticated: bool = True
+    # Encrypted, but no signing key, so there is nothing to unlock.
+    sealed: bool = False
+
+    @property
+    def public_key(self) -> PublicKey | None:
+        return None if self.key is None else public_half(self.key)
+
+    @property
+    def encrypted(self) -> bool:
+        return self.sealed or self.unlock is not None
+
+    @property
+    def is_private(self) -> bool:
+        return self.unlock is not None or isinstance(self.key, PrivateKey)
+
+
+@dataclass(frozen=True)
+class Options:
+    password: Password | None = field(repr=False)
+    comment: str
+    cost: Argon2Cost
+    limits: KdfLimits
+
+
+def public_half(key: Key) -> PublicKey:
+    return key.public_key if isinstance(key, PrivateKey) else key
+
+
+def only_identity(found: Sequence[Found]) -> Found:
+    """The one key among several entries, its private form first."""
+    public_keys = {each.public_key for each in found}
+    if len(found) > 1 and (len(public_keys) > 1 or None in public_keys):
+        raise AmbiguousKey(
+            f"the data holds {len(found)} keys; put the one that you mean in a file of its own"
+        )
+    return max(found, key=lambda each: each.is_private)
+
+
+def damaged(what: str, cause: object) -> DamagedData:
+    return DamagedData(f"the {what} is damaged: {cause}; copy it again or restore it from a backup")
+
+
+def wrong_password_or_damage(what: str) -> WrongPassword:
+    """For formats with no checksum, where the two look alike."""
+    return WrongPassword(f"wrong password for the {what} (or it is damaged); check the password")
+
+
+def cannot_hold(format_name: str, key: Key) -> UnsupportedKey:
+    return UnsupportedKey(
+        f"the {format_name} format cannot hold a {public_half(key).curve or 'RSA'} key; "
+        "pem and libp2p hold every type"
+    )

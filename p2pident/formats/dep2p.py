@@ -1,0 +1,131 @@
+"""DeP2P's key file and public keys, as its specification numbers them and as go-dep2p does."""
+
+import os
+
+from p2pident._sealing import (
+    NONCE_SIZE,
+    SALT_SIZE,
+    TAG_SIZE,
+    Argon2Cost,
+    KdfLimits,
+    Password,
+    SealingKey,
+    exact_bytes,
+)
+from p2pident._wire import protobuf
+from p2pident.errors import UnknownFormat
+from p2pident.formats.base import (
+    Found,
+    Key,
+    Options,
+    cannot_hold,
+    damaged,
+    public_half,
+    wrong_password_or_damage,
+)
+from p2pident.formats.source import Source
+from p2pident.ids.node_id import GO_DEP2P_TYPES, go_dep2p_frame
+from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
+from p2pident.keys.base import wrap
+
+_GO, _SPEC = "dep2p", "dep2p-spec"
+_NUMBERS = {_GO: GO_DEP2P_TYPES, _SPEC: {KeyType.ED25519: 0, KeyType.ECDSA: 1, KeyType.RSA: 2}}
+_CURVES = {
+    KeyType.ED25519: "Ed25519",
+    KeyType.SECP256K1: "secp256k1",
+    KeyType.ECDSA: "P-256",
+    KeyType.RSA: None,
+}
+_MAGIC, _VERSION = b"DEP2P-KEY", 1
+_WHAT = "DEP2P-KEY file"
+# The file does not record its cost; this is go-dep2p's.
+_COST = Argon2Cost(memory_kib=64 * 1024, passes=1, lanes=4)
+_SHORTEST_RSA = 256
+
+
+def _numbering(number: int, length: int) -> tuple[str, KeyType] | None:
+    """Where the numberings collide, one of the two is RSA, which its length gives away."""
+    for name, numbers in _NUMBERS.items():
+        for key_type, its_number in numbers.items():
+            if its_number == number and (key_type is KeyType.RSA) == (length > _SHORTEST_RSA):
+                return name, key_type
+    return None
+
+
+def _read_file(data: bytes) -> Found:
+    header, body = data[len(_MAGIC) : len(_MAGIC) + 3], data[len(_MAGIC) + 3 :]
+    if not body:
+        raise damaged(_WHAT, "it is cut short")
+    version, number, encrypted = header
+    if version != _VERSION:
+        raise UnknownFormat(f"the {_WHAT} is version {version}, not 1; upgrade p2pident")
+    length = len(body) - (SALT_SIZE + NONCE_SIZE + TAG_SIZE) * encrypted
+    numbering = _numbering(number, length)
+    if numbering is None or encrypted > 1 or length < 32:
+        raise damaged(_WHAT, "its header does not fit its length")
+    name, key_type = numbering
+    if not encrypted:
+        return Found(name, bare.private_key(_CURVES[key_type], body))
+
+    def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
+        with SealingKey(exact_bytes(password), body[:SALT_SIZE], _COST, limits) as sealing_key:
+            secret = sealing_key.open(body[SALT_SIZE:], b"")
+        if secret is None:
+            raise wrong_password_or_damage(_WHAT)
+        return bare.private_key(_CURVES[key_type], secret)
+
+    return Found(name, unlock=unlock)
+
+
+def _read_public(data: bytes, named_format: str | None) -> Found | None:
+    if len(data) > 5 and int.from_bytes(data[1:5]) == len(data) - 5:
+        number, raw, allowed = data[0], data[5:], (_GO,)
+    else:
+        try:
+            message = protobuf.Message(data)
+        except ValueError:
+            return None
+        number, raw = message.integer(1) or 0, message.last(2) or b""
+        # go-dep2p's protobuf is read on request only: its Ed25519 public key has the very
+        # bytes of a libp2p secp256k1 private key.
+        allowed = (named_format or _SPEC,)
+    numbering = _numbering(number, len(raw))
+    if numbering is None or numbering[0] not in allowed:
+        return None
+    name, key_type = numbering
+    fits = {KeyType.ED25519: (32,), KeyType.RSA: (len(raw),)}.get(key_type, (33, 65))
+    return Found(name, bare.public_key(_CURVES[key_type], raw)) if len(raw) in fits else None
+
+
+def read(source: Source) -> Found | None:
+    if (data := source.block("ED25519 PRIVATE KEY")) is not None and len(data) == 64:
+        return Found(_GO, bare.private_key("Ed25519", data))
+    for blob in source.blobs.values():
+        if blob.startswith(_MAGIC):
+            return _read_file(blob)
+        if found := _read_public(blob, source.format):
+            return found
+    return None
+
+
+def _write(name: str, key: Key, options: Options) -> bytes:
+    number = _NUMBERS[name].get(key.key_type)
+    if number is None or public_half(key).curve != _CURVES[key.key_type]:
+        raise cannot_hold(name, key)
+    if isinstance(key, PublicKey):
+        raw = bare.public_bytes(key)
+        return go_dep2p_frame(key.key_type, raw) if name == _GO else wrap(number, raw)
+    body = key.to_raw() if key.key_type is KeyType.ED25519 else bare.private_bytes(key)
+    if options.password is not None:
+        salt = os.urandom(SALT_SIZE)
+        with SealingKey(exact_bytes(options.password), salt, _COST) as sealing_key:
+            body = salt + sealing_key.seal(body, b"")
+    return _MAGIC + bytes((_VERSION, number, options.password is not None)) + body
+
+
+def write_go(key: Key, options: Options) -> bytes:
+    return _write(_GO, key, options)
+
+
+def write_spec(key: Key, options: Options) -> bytes:
+    return _write(_SPEC, key, options)

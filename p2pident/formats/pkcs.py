@@ -1,0 +1,154 @@
+"""OpenSSL's formats, as PEM or DER: PKCS#8, SEC1, PKCS#1 and SubjectPublicKeyInfo."""
+
+from collections.abc import Callable
+
+from cryptography.exceptions import InternalError, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from p2pident._sealing import KdfLimits, Password, exact_bytes
+from p2pident._wire import der
+from p2pident._wire.der import BIT_STRING, INTEGER, OCTET_STRING, SEQUENCE
+from p2pident.errors import P2PIdentError, UnknownFormat, UnsupportedKey
+from p2pident.formats import pkcs8_encryption
+from p2pident.formats.base import Found, Key, Options, damaged, wrong_password_or_damage
+from p2pident.formats.source import Source, armor
+from p2pident.keys import PrivateKey, PublicKey, ed25519, library
+
+_ED25519_ALGORITHM = bytes.fromhex("06032b6570")
+_ATTRIBUTES_FIELD, _PUBLIC_FIELD = 0xA0, 0x81
+# A structure is known by the tags of its first three elements, whatever its PEM label says.
+_SHAPES: dict[tuple[int, ...], str] = {
+    (SEQUENCE, BIT_STRING): "public",
+    (INTEGER, INTEGER): "public",
+    (INTEGER, INTEGER, INTEGER): "private",
+    (INTEGER, SEQUENCE, OCTET_STRING): "pkcs8",
+    (INTEGER, OCTET_STRING, 0xA0): "private",
+    (SEQUENCE, OCTET_STRING): "encrypted",
+    (SEQUENCE, SEQUENCE, BIT_STRING): "certificate",
+}
+
+
+def _shape(data: bytes) -> str | None:
+    tags: list[int] = []
+    try:
+        elements = der.Reader(data).enter()
+        while len(tags) < 3 and (tag := elements.next_tag) is not None:
+            elements.read(tag)
+            tags.append(tag)
+    except ValueError:
+        return None
+    return _SHAPES.get(tuple(tags))
+
+
+def _certificate() -> UnsupportedKey:
+    return UnsupportedKey(
+        "this is a certificate, not a key; pass its key file, "
+        "or take its public key out with `openssl x509 -pubkey -noout`"
+    )
+
+
+def _through_library(load: Callable[[], object], failure: P2PIdentError) -> object:
+    try:
+        return load()
+    except UnsupportedAlgorithm as error:
+        raise library.unsupported(error) from None
+    except (ValueError, TypeError, OverflowError, InternalError) as error:
+        if "encryption algorithm" in str(error):
+            raise UnknownFormat(
+                "the key is encrypted with an unsupported cipher; "
+                "re-encrypt it with `openssl pkcs8 -topk8`"
+            ) from None
+        if "explicit param" in str(error):
+            raise library.unsupported("given by its parameters, not by name") from None
+        raise failure from None
+
+
+def _private(data: bytes, password: bytes | None = None) -> PrivateKey:
+    is_pem = data.startswith(b"-----")
+    load = serialization.load_pem_private_key if is_pem else serialization.load_der_private_key
+    failure: P2PIdentError = damaged("private key", "its DER does not parse")
+    if password is not None:
+        failure = wrong_password_or_damage("encrypted key")
+    # private_from checks an RSA key, far more cheaply than OpenSSL would.
+    return library.private_from(
+        _through_library(lambda: load(data, password, unsafe_skip_rsa_key_validation=True), failure)
+    )
+
+
+def _pkcs8(data: bytes) -> PrivateKey:
+    # Rust's crates write Ed25519 with its public half (version 2), which cryptography refuses.
+    try:
+        fields = der.sequence(data)
+        is_v2 = fields.integer() == 1 and fields.read(SEQUENCE) == _ED25519_ALGORITHM
+        if is_v2:
+            seed = fields.enter(OCTET_STRING).read(OCTET_STRING)
+            if fields.next_tag == _ATTRIBUTES_FIELD:
+                fields.read(_ATTRIBUTES_FIELD)
+            public = fields.read(_PUBLIC_FIELD)[1:]
+    except ValueError as error:
+        raise damaged("private key", error) from None
+    if not is_v2:
+        return _private(data)
+    return library.check_pair(ed25519.from_seed(seed), ed25519.Public(public))
+
+
+def _read(name: str, data: bytes) -> Found | None:
+    def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
+        pkcs8_encryption.check_kdf(data, limits)
+        return _private(data, exact_bytes(password))
+
+    match _shape(data):
+        case "public":
+            failure = damaged("public key", "its DER does not parse")
+            key = _through_library(lambda: serialization.load_der_public_key(data), failure)
+            return Found(name, library.public_from(key))
+        case "private":
+            return Found(name, _private(data))
+        case "pkcs8":
+            return Found(name, _pkcs8(data))
+        case "encrypted":
+            return Found(name, unlock=unlock)
+        case "certificate":
+            raise _certificate()
+    return None
+
+
+def read_pem(source: Source) -> Found | None:
+    if not source.key_blocks():
+        if any("CERTIFICATE" in block.label for block in source.blocks):
+            raise _certificate()
+        return None
+    block = source.key_blocks()[0]
+    if any("ENCRYPTED" in header for header in block.headers):
+        # OpenSSL's old scheme, which has no cost to check.
+        pem = armor(block.label, block.decode(), block.headers)
+        return Found("pem", unlock=lambda password, _: _private(pem, exact_bytes(password)))
+    found = _read("pem", block.decode())
+    if found is None:
+        raise damaged("PEM block", "it holds no PKCS#8, SEC1, PKCS#1 or public key structure")
+    return found
+
+
+def read_der(source: Source) -> Found | None:
+    return next(filter(None, (_read("der", blob) for blob in source.blobs.values())), None)
+
+
+def write_der(key: Key, options: Options) -> bytes:
+    if isinstance(key, PublicKey):
+        spki = serialization.PublicFormat.SubjectPublicKeyInfo
+        return library.public_to(key).public_bytes(Encoding.DER, spki)
+    pkcs8 = library.private_to(key).private_bytes(
+        Encoding.DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    if options.password is None:
+        return pkcs8
+    return pkcs8_encryption.encrypt(pkcs8, exact_bytes(options.password))
+
+
+def write_pem(key: Key, options: Options) -> bytes:
+    if isinstance(key, PublicKey):
+        label = "PUBLIC KEY"
+    else:
+        label = "PRIVATE KEY" if options.password is None else "ENCRYPTED PRIVATE KEY"
+    return armor(label, write_der(key, options))
