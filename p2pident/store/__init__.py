@@ -1,0 +1,5 @@
+"""Key files, blocking: the twins of Identity's file operations, for threads and asyncio."""
+
+from p2pident.store.key_file import change_password, load, load_or_create, save
+
+__all__ = ["change_password", "load", "load_or_create", "save"]

@@ -1,0 +1,244 @@
+"""Reading with a bound, and writing so that a crash leaves the old file or the new one."""
+
+import contextlib
+import errno
+import hashlib
+import os
+import re
+import stat
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from p2pident.errors import (
+    AlreadyExists,
+    LimitExceeded,
+    NotFound,
+    P2PIdentError,
+    SecurityWarning,
+    StorageError,
+)
+
+StrPath = str | os.PathLike[str]
+
+SECRET_MODE, PUBLIC_MODE, _FOLDER_MODE = 0o600, 0o644, 0o700
+LOCK_TIMEOUT = 60.0
+_PIECE_SIZE = 1024 * 1024
+
+_REMEDIES = {
+    errno.EACCES: "check its owner and permissions",
+    errno.EPERM: "check its owner and permissions",
+    errno.ENOSPC: "free some space",
+    errno.EDQUOT: "free some space",
+    errno.EFBIG: "free some space, or raise the file size limit",
+    errno.EROFS: "use a writable place",
+    errno.EISDIR: "name a file, not a folder",
+}
+_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EACCES)
+_KEY_LIKE = re.compile(r"[\w+/=:-]{40,}(\?name=.*)?|.*(-----BEGIN|[{\n]).*", re.DOTALL)
+
+
+def shown(path: StrPath) -> str:
+    """The path for a message, unless it may be a key that was passed in place of one."""
+    name = os.fspath(path)
+    folder = os.path.dirname(name)
+    if _KEY_LIKE.fullmatch(name) and not os.path.lexists(name) and not os.path.isdir(folder):
+        return "the given path (not shown, as it looks like a key)"
+    return name
+
+
+@contextlib.contextmanager
+def os_errors(action: str, path: StrPath) -> Iterator[None]:
+    """Turn the system's errors into ours."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.ENOENT and os.path.islink(path):
+            raise StorageError(
+                f"{shown(path)} is a dangling link to {os.readlink(path)}; "
+                "mount or restore its target"
+            ) from None
+        if error.errno == errno.ENOENT and action == "read":
+            raise NotFound(f"{shown(path)} does not exist; check the path") from None
+        remedy = _REMEDIES.get(error.errno or 0, "check the path and the disk")
+        raise StorageError(f"cannot {action} {shown(path)}: {error.strerror}; {remedy}") from None
+
+
+@contextlib.contextmanager
+def naming(path: StrPath) -> Iterator[None]:
+    """Say which file an error from the I/O-free layers is about."""
+    try:
+        yield
+    except P2PIdentError as error:
+        error.args = (f"{shown(path)}: {error}",)
+        raise
+
+
+def read_bounded(file: BinaryIO, limit: int, name: StrPath) -> bytes:
+    # In pieces, since read() sets aside all that it is asked for.
+    pieces, size = [], 0
+    while piece := file.read(min(limit + 1 - size, _PIECE_SIZE)):
+        pieces.append(piece)
+        size += len(piece)
+    if size > limit:
+        raise LimitExceeded(
+            f"{shown(name)} is past the limit of {limit >> 20} MiB; check that it is the right file"
+        )
+    return b"".join(pieces)
+
+
+def read_file(path: StrPath, limit: int) -> bytes:
+    with os_errors("read", path), open(path, "rb") as file:
+        return read_bounded(file, limit, path)
+
+
+def warn_if_exposed(path: StrPath) -> None:
+    # Only a warning: container runtimes mount secrets readable by all.
+    with contextlib.suppress(OSError):
+        mode = os.stat(path).st_mode
+        if sys.platform != "win32" and stat.S_ISREG(mode) and mode & 0o066:
+            warnings.warn(
+                f"other users can {'read' if mode & 0o044 else 'write'} {shown(path)} "
+                f"(mode {stat.S_IMODE(mode):04o}); run `chmod 600` on it",
+                SecurityWarning,
+                stacklevel=2,
+            )
+
+
+def _sync_folder(folder: Path) -> None:
+    # Windows cannot open a folder, nor can we one that is write-only.
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def sync(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+    if sys.platform == "darwin":  # whose fsync stops at the drive's cache
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+
+
+def _make_folders(folder: Path) -> None:
+    # os.makedirs gives its mode to the last folder only.
+    if not os.path.lexists(folder):
+        _make_folders(folder.parent)
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir(_FOLDER_MODE)
+        _sync_folder(folder.parent)
+
+
+@contextlib.contextmanager
+def locked(path: StrPath) -> Iterator[None]:
+    """Exclude other threads and processes that change this file. The system frees a dead one's."""
+    import filelock
+
+    target = Path(os.path.realpath(path))
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), mode=SECRET_MODE)
+    with os_errors("lock", path):
+        _make_folders(target.parent)
+        try:
+            lock.acquire(LOCK_TIMEOUT, poll_interval=0.005)
+        except filelock.Timeout:
+            raise StorageError(
+                f"another process has held {shown(path)} for {LOCK_TIMEOUT:.0f} s; "
+                "end it, or try again"
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def already_exists(path: StrPath) -> AlreadyExists:
+    return AlreadyExists(
+        f"{shown(path)} exists and was left as it is; "
+        "choose another name, or pass --force (overwrite=True) where that is offered"
+    )
+
+
+def _publish_new(temporary: Path, target: Path) -> None:
+    """Give the file its name only if nothing has it: a link fails where a rename would replace."""
+    try:
+        os.link(temporary, target)
+    except OSError as error:
+        if not os.path.lexists(target) and error.errno in _NO_HARD_LINKS:
+            with locked(target.with_name(f"{target.name}.new")):
+                if not os.path.lexists(target):
+                    os.rename(temporary, target)
+                    return
+        if not os.path.lexists(target):
+            raise
+        _sync_folder(target.parent)  # the winner may die before it does, and we rely on its file
+        raise already_exists(target) from None
+
+
+def _keep_owner(temporary: Path, target: Path) -> None:
+    # When root changes a service's key, the service must still be able to read it.
+    if sys.platform != "win32":
+        with contextlib.suppress(FileNotFoundError, PermissionError):
+            old = target.stat()
+            os.chown(temporary, old.st_uid, old.st_gid)
+
+
+def _staging_prefix(target: Path) -> str:
+    # A hash, since the name itself may be as long as the file system allows.
+    return f".p2pident-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}-"
+
+
+@contextlib.contextmanager
+def staged(
+    path: StrPath, *, mode: int = SECRET_MODE, overwrite: bool = False
+) -> Iterator[BinaryIO]:
+    """A hidden file that takes the name `path`, whole and synced, only if the block succeeds."""
+    # Replacing goes through a link to its target; creating never follows one.
+    target = Path(os.path.realpath(path) if overwrite else path)
+    if not overwrite and os.path.lexists(target):
+        raise already_exists(path)
+    if target.exists() and not target.is_file():
+        raise StorageError(f"{shown(path)} is not a regular file; name one that is")
+    temporary = target.with_name(f"{_staging_prefix(target)}{os.urandom(8).hex()}.tmp")
+    with os_errors("write", path):
+        _make_folders(target.parent)
+        try:
+            with open(temporary, "xb", opener=lambda n, f: os.open(n, f, SECRET_MODE)) as file:
+                os.chmod(temporary, mode)
+                yield file
+                sync(file)
+            if overwrite:
+                _keep_owner(temporary, target)
+                os.replace(temporary, target)
+            else:
+                _publish_new(temporary, target)
+        finally:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+        _sync_folder(target.parent)
+
+
+def write_file(
+    path: StrPath, data: bytes, *, mode: int = SECRET_MODE, overwrite: bool = False
+) -> None:
+    with staged(path, mode=mode, overwrite=overwrite) as file:
+        file.write(data)
+
+
+def remove_leftovers(path: StrPath) -> None:
+    """Delete what killed writers of this file staged: it may hold a secret meant to be gone."""
+    target = Path(os.path.realpath(path))
+    for leftover in target.parent.glob(f"{_staging_prefix(target)}*.tmp"):
+        with contextlib.suppress(OSError):
+            leftover.unlink()

@@ -1,0 +1,142 @@
+"""Loading, creating and re-encrypting a key file."""
+
+import enum
+import os
+import warnings
+
+from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
+from p2pident.errors import AlreadyExists, InvalidArgument, PasswordRequired, SecurityWarning
+from p2pident.formats import dump_key, node_key
+from p2pident.formats.base import Found
+from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find, open_found, require_private
+from p2pident.ids import PeerId
+from p2pident.keys import KeyType, PrivateKey, PublicKey
+from p2pident.store import files
+from p2pident.store.files import StrPath
+
+
+class Omitted(enum.Enum):
+    """Tells a forgotten password from None, which asks for no encryption."""
+
+    OMITTED = enum.auto()
+
+    def __repr__(self) -> str:
+        return "..."
+
+
+def warn_of_unused_password(path: StrPath) -> None:
+    warnings.warn(
+        f"{files.shown(path)} is not encrypted, so the password was not used; "
+        "encrypt it with `p2pident passwd` or `p2pident convert`",
+        SecurityWarning,
+        stacklevel=3,
+    )
+
+
+def check_rewritable(path: StrPath, found: Found) -> None:
+    if found.format != node_key.NAME:
+        raise InvalidArgument(
+            f"{files.shown(path)} is in the {found.format} format, which is never rewritten; "
+            "make a node key file from it with `p2pident convert --to p2pident`"
+        )
+
+
+def load(
+    path: StrPath,
+    *,
+    password: Password | None = None,
+    format: str | None = None,
+    key_type: KeyType | None = None,
+    expect: PeerId | str | None = None,
+    limits: KdfLimits = DEFAULT_LIMITS,
+) -> PrivateKey:
+    """The private key in a file of any format. The file is never changed.
+
+    Raises NotFound, StorageError, PrivateKeyRequired, or whatever `load_key` does.
+    """
+    data = files.read_file(path, MAX_KEY_FILE_SIZE)
+    with files.naming(path):
+        found = find(data, format, key_type)
+        key = require_private(open_found(found, password, key_type, expect, limits))
+    files.warn_if_exposed(path)
+    if password and found.unlock is None:
+        warn_of_unused_password(path)
+    return key
+
+
+def load_or_create(
+    path: StrPath,
+    *,
+    password: Password | Omitted | None = Omitted.OMITTED,
+    format: str | None = None,
+    key_type: KeyType | None = None,
+    cost: Argon2Cost = DEFAULT_COST,
+    limits: KdfLimits = DEFAULT_LIMITS,
+) -> PrivateKey:
+    """Load the key at `path`; only where nothing at all is there, create it.
+
+    A new key is Ed25519 unless `key_type` says otherwise, and in our own format unless `format`
+    does. It is stored unencrypted only for an explicit `password=None`. Racing callers all get
+    the same key.
+    """
+    given = None if isinstance(password, Omitted) else password
+    if not os.path.lexists(path):
+        if isinstance(password, Omitted):
+            raise PasswordRequired(
+                f"a new key for {files.shown(path)} needs a password; "
+                "pass password=..., or password=None to store it unencrypted"
+            )
+        key = PrivateKey.generate(key_type or KeyType.ED25519)
+        try:
+            save(path, key, password=given, format=format or "p2pident", cost=cost, limits=limits)
+        except AlreadyExists:
+            key.close()  # another caller won, and its key is the node's
+        else:
+            return key
+    return load(path, password=given, format=format, key_type=key_type, limits=limits)
+
+
+def save(
+    path: StrPath,
+    key: PrivateKey | PublicKey,
+    *,
+    password: Password | None,
+    format: str = "p2pident",
+    overwrite: bool = False,
+    comment: str = "",
+    cost: Argon2Cost = DEFAULT_COST,
+    limits: KdfLimits = DEFAULT_LIMITS,
+) -> None:
+    """Write a key atomically: 0600 if private, 0644 if public.
+
+    Raises AlreadyExists, StorageError, or whatever `dump_key` does.
+    """
+    data = dump_key(key, format, password, comment=comment, cost=cost, limits=limits)
+    mode = files.SECRET_MODE if isinstance(key, PrivateKey) else files.PUBLIC_MODE
+    files.write_file(path, data, mode=mode, overwrite=overwrite)
+
+
+def change_password(
+    path: StrPath,
+    *,
+    password: Password | None,
+    new_password: Password | None,
+    cost: Argon2Cost | None = None,
+    limits: KdfLimits = DEFAULT_LIMITS,
+) -> None:
+    """Re-encrypt a node key file, at its present cost unless `cost` is given.
+
+    None stands for no password. A crash leaves the file under the old password or the new.
+    """
+    files.read_file(path, MAX_KEY_FILE_SIZE)  # a wrong path fails before it gets a lock file
+    with files.locked(path):
+        data = files.read_file(path, MAX_KEY_FILE_SIZE)
+        with files.naming(path):
+            found = find(data, None, None)
+        check_rewritable(path, found)
+        with files.naming(path):
+            key = require_private(open_found(found, password, limits=limits))
+        with key:
+            cost = cost or node_key.cost_of(data) or DEFAULT_COST
+            files.remove_leftovers(path)
+            save(path, key, password=new_password, overwrite=True, cost=cost, limits=limits)
