@@ -1,0 +1,158 @@
+"""The libp2p TLS certificate: self-signed, with an identity's signature over its key inside."""
+
+import os
+from collections.abc import Collection
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from cryptography import exceptions, x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from p2pident._wire import der as asn1
+from p2pident.errors import InvalidArgument, InvalidCertificate
+from p2pident.handshake.payload import VerifiedPeer, check_proof
+from p2pident.ids import PeerId
+from p2pident.keys import KeyType, Signer
+from p2pident.keys.secret import as_bytes
+
+_EXTENSION = x509.ObjectIdentifier("1.3.6.1.4.1.53594.1.1")
+_SIGNED_PREFIX = b"libp2p-tls-handshake:"
+_UNDERSTOOD = {
+    _EXTENSION,
+    x509.BasicConstraints.oid,
+    x509.KeyUsage.oid,
+    x509.ExtendedKeyUsage.oid,
+    x509.SubjectAlternativeName.oid,
+}
+# Both as go-libp2p has them.
+_CLOCK_SKEW, _LIFETIME = timedelta(hours=1), timedelta(days=100 * 365)
+_PARSE_ERRORS = (
+    ValueError,
+    TypeError,
+    KeyError,
+    exceptions.UnsupportedAlgorithm,
+    exceptions.InternalError,
+    x509.InvalidVersion,
+    x509.DuplicateExtension,
+    x509.UnsupportedGeneralNameType,
+)
+
+
+class TlsCertificate(NamedTuple):
+    """A certificate and its key, as pyOpenSSL and aioquic take them.
+
+    Whoever holds the pair can pass for the signer until it expires, so keep it in memory.
+    """
+
+    certificate: x509.Certificate
+    private_key: ec.EllipticCurvePrivateKey
+
+    @property
+    def der(self) -> bytes:
+        return self.certificate.public_bytes(Encoding.DER)
+
+    @property
+    def certificate_pem(self) -> bytes:
+        return self.certificate.public_bytes(Encoding.PEM)
+
+    @property
+    def private_key_pem(self) -> bytes:
+        """The certificate's own key, unencrypted."""
+        pkcs8 = serialization.PrivateFormat.PKCS8
+        return self.private_key.private_bytes(Encoding.PEM, pkcs8, serialization.NoEncryption())
+
+
+def _signed_message(key: CertificatePublicKeyTypes) -> bytes:
+    spki = serialization.PublicFormat.SubjectPublicKeyInfo
+    return _SIGNED_PREFIX + key.public_bytes(Encoding.DER, spki)
+
+
+def create_certificate(signer: Signer, *, lifetime: timedelta = _LIFETIME) -> TlsCertificate:
+    """A certificate for `signer`, on a fresh P-256 key."""
+    if not timedelta(0) < lifetime <= _LIFETIME:
+        raise InvalidArgument("a certificate's lifetime is above zero and at most 100 years")
+    key = ec.generate_private_key(ec.SECP256R1())
+    signed_key = asn1.encode(
+        asn1.SEQUENCE,
+        asn1.encode(asn1.OCTET_STRING, signer.public_key.to_protobuf()),
+        asn1.encode(asn1.OCTET_STRING, signer.sign(_signed_message(key.public_key()))),
+    )
+    # RFC 5280 wants a name, and libp2p has no use for one.
+    name = x509.Name([x509.NameAttribute(x509.NameOID.SERIAL_NUMBER, os.urandom(8).hex())])
+    now = datetime.now(UTC)
+    builder = (
+        x509.CertificateBuilder()
+        .serial_number(x509.random_serial_number())
+        .subject_name(name)
+        .issuer_name(name)
+        .public_key(key.public_key())
+        .not_valid_before(now - _CLOCK_SKEW)
+        .not_valid_after(now + lifetime)
+        # Not critical, or a TLS library would refuse it before we could look.
+        .add_extension(x509.UnrecognizedExtension(_EXTENSION, signed_key), critical=False)
+    )
+    return TlsCertificate(builder.sign(key, hashes.SHA256()), key)
+
+
+def _refused(cause: str, remedy: str = "do not trust this peer") -> InvalidCertificate:
+    return InvalidCertificate(f"the peer's certificate {cause}; {remedy}")
+
+
+def _check_validity(certificate: x509.Certificate, now: datetime) -> None:
+    if now < (start := certificate.not_valid_before_utc):
+        raise _refused(f"is not valid before {start}", "check the clocks of both ends")
+    if now > (end := certificate.not_valid_after_utc):
+        raise _refused(f"expired at {end}", "check the clocks, or have the peer make a new one")
+
+
+def _check_self_signature(certificate: x509.Certificate) -> None:
+    if isinstance(certificate.signature_hash_algorithm, hashes.SHA1 | hashes.MD5):
+        raise _refused("is signed with a broken hash")
+    if certificate.issuer != certificate.subject:
+        raise _refused("is not self-signed")
+    try:
+        certificate.verify_directly_issued_by(certificate)
+    except exceptions.InvalidSignature:
+        raise _refused("has a self-signature that does not verify") from None
+
+
+def _signed_key(certificate: x509.Certificate) -> tuple[bytes, bytes]:
+    found = None
+    for extension in certificate.extensions:
+        if extension.critical and extension.oid not in _UNDERSTOOD:
+            raise _refused(f"has an unknown critical extension, {extension.oid.dotted_string}")
+        if extension.oid == _EXTENSION:
+            found = extension.value.public_bytes()
+    if found is None:
+        raise _refused("has no libp2p extension", "check that the peer is a libp2p node")
+    fields = asn1.sequence(found)
+    return fields.read(asn1.OCTET_STRING), fields.read(asn1.OCTET_STRING)
+
+
+def verify_certificate(
+    der: bytes,
+    expect: PeerId | str | None = None,
+    *,
+    allowed_types: Collection[KeyType] | None = None,
+    now: datetime | None = None,
+) -> VerifiedPeer:
+    """Check the one certificate that a peer sent, by every rule of the libp2p TLS specification.
+
+    It proves a peer only once TLS has shown that the peer holds its key. Raises
+    InvalidCertificate, MalformedMessage, KeyTypeNotAllowed, InvalidSignature or PeerIdMismatch.
+    """
+    data, now = as_bytes(der), (now or datetime.now(UTC)).astimezone(UTC)
+    try:
+        certificate = x509.load_der_x509_certificate(data)
+        _check_validity(certificate, now)
+        _check_self_signature(certificate)
+        key, signature = _signed_key(certificate)
+        message = _signed_message(certificate.public_key())
+    except InvalidCertificate:
+        raise
+    except _PARSE_ERRORS:
+        raise _refused("does not parse", "pass exactly one certificate, as DER") from None
+    return check_proof(key, message, signature, expect, allowed_types)

@@ -1,0 +1,6 @@
+"""Signed statements that any peer may pass on: envelopes and peer records. No I/O."""
+
+from p2pident.records.envelope import Envelope
+from p2pident.records.peer_record import PeerRecord
+
+__all__ = ["Envelope", "PeerRecord"]
