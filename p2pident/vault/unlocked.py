@@ -1,0 +1,117 @@
+"""The async face of an unlocked vault."""
+
+from p2pident._sealing import DEFAULT_COST, Argon2Cost, Password
+from p2pident.errors import InvalidArgument, PrivateKeyRequired
+from p2pident.formats import dump_key, load_key
+from p2pident.formats.convert import require_private
+from p2pident.identity import Identity
+from p2pident.ids import PeerId
+from p2pident.keys import KeyType, PrivateKey
+from p2pident.keys.signer import private_key_of
+from p2pident.store.worker import run_io, run_kdf
+from p2pident.vault import user_keys
+from p2pident.vault.entry import KeyEntry
+from p2pident.vault.session import Session
+
+
+class UnlockedVault:
+    """What `Vault.unlock` gives. A key is named by its display name or its PeerId.
+
+    Each change is one transaction, on disk when the call returns. Any call may raise NotFound,
+    StorageError or DamagedData; KeyClosed once locked; and WrongPassword once another process
+    has changed the password.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    async def get(self, name: str | PeerId | None = None) -> Identity:
+        """That key, or the default one, until the vault is locked. Notes the time of use."""
+        return Identity(await run_io(self._session.use, name))
+
+    async def add(
+        self,
+        name: str,
+        key: Identity | PrivateKey | None = None,
+        *,
+        key_type: KeyType | None = None,
+    ) -> KeyEntry:
+        """Store a copy of `key`, or a new one (Ed25519 by default). Raises AlreadyExists."""
+        if key is None:
+            with await run_io(PrivateKey.generate, key_type or KeyType.ED25519) as fresh:
+                return await run_io(self._session.add, name, fresh)
+        if key_type is not None:
+            raise InvalidArgument("key_type is for a new key; pass it or a key, not both")
+        if (private_key := private_key_of(key)) is None:
+            raise PrivateKeyRequired("a vault holds private keys; pass an Identity or a PrivateKey")
+        return await run_io(self._session.add, name, private_key)
+
+    async def import_key(
+        self,
+        name: str,
+        data: bytes | str,
+        *,
+        password: Password | None = None,
+        format: str | None = None,
+        key_type: KeyType | None = None,
+        expect: PeerId | str | None = None,
+    ) -> KeyEntry:
+        """Add a key in any format; `password` is that data's. Raises as `load_key` does."""
+        limits = self._session.limits
+        key = await run_kdf(
+            load_key, data, password, format, key_type, expect=expect, limits=limits
+        )
+        with require_private(key) as private_key:
+            return await self.add(name, private_key)
+
+    async def export_key(
+        self, name: str | PeerId, format: str = "p2pident", *, password: Password | None
+    ) -> bytes:
+        """The key in any format, under `password`, or in the clear for None."""
+        entry, key = await run_io(self._session.read, name)
+        with key:
+            return await run_kdf(dump_key, key, format, password, comment=entry.name)
+
+    async def rename(self, name: str | PeerId, new_name: str) -> None:
+        await run_io(self._session.rename, name, new_name)
+
+    async def remove(self, name: str | PeerId) -> None:
+        """Erase a key for good. If it was the default, the oldest key takes over."""
+        await run_io(self._session.remove, name)
+
+    async def set_default(self, name: str | PeerId) -> None:
+        await run_io(self._session.set_default, name)
+
+    async def map_sigkey(
+        self, name: str | PeerId, database: str, sigkey: str | None = None
+    ) -> None:
+        """Say what a database knows the key as: `sigkey`, or for None its public key."""
+        await run_io(self._session.map_sigkey, name, database, sigkey)
+
+    async def unmap_sigkey(self, name: str | PeerId, database: str) -> None:
+        await run_io(self._session.unmap_sigkey, name, database)
+
+    async def change_password(
+        self,
+        *,
+        password: Password | None,
+        new_password: Password | None,
+        cost: Argon2Cost | None = None,
+    ) -> None:
+        """As `Vault.change_password`, and this vault stays unlocked."""
+        await run_kdf(self._session.check_password, password)
+        await run_kdf(self._session.set_password, new_password, cost)
+
+    async def export_user_keys(
+        self, *, password: Password | None, cost: Argon2Cost = DEFAULT_COST
+    ) -> str:
+        """Every key as Eidetica's UserKey JSON, under `password`, or in the clear for None."""
+        keys = await run_io(self._session.read_all)
+        return await run_kdf(user_keys.dump, keys, password, cost, self._session.limits)
+
+    async def import_user_keys(
+        self, text: str | bytes, *, password: Password | None = None, salt: str | None = None
+    ) -> list[KeyEntry]:
+        """Add all of these UserKey records, or none. `salt` is for records that come without."""
+        keys = await run_kdf(user_keys.load, text, password, salt, self._session.limits)
+        return await run_io(self._session.add_all, keys)

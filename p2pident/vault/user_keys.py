@@ -1,0 +1,187 @@
+"""Eidetica's UserKey records as JSON. docs/formats.md gives the fields."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from p2pident._sealing import (
+    DEFAULT_COST,
+    NONCE_SIZE,
+    Argon2Cost,
+    KdfLimits,
+    Password,
+    SealingKey,
+    check_new_password,
+    exact_bytes,
+)
+from p2pident._wire import multibase
+from p2pident.errors import (
+    InvalidArgument,
+    P2PIdentError,
+    PasswordRequired,
+    SecurityWarning,
+)
+from p2pident.formats.base import damaged, wrong_password_or_damage
+from p2pident.ids import PeerId
+from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
+from p2pident.keys.library import check_pair
+from p2pident.vault.entry import KeyEntry, checked_text
+
+_WHAT = "UserKey JSON"
+_ALGORITHM = "aes-256-gcm"
+# Records do not say their cost: Eidetica's code uses this one, and its documents ours.
+_EIDETICA_COST = Argon2Cost(memory_kib=19 * 1024, passes=2, lanes=1)
+
+
+def _private_text(key: PrivateKey) -> str:
+    raw = bare.private_bytes(key) if key.key_type is KeyType.ED25519 else key.to_raw()
+    return f"{key.key_type}:{multibase.encode_base64(raw)}"
+
+
+def _split(text: str) -> tuple[KeyType, bytes]:
+    prefix, _, body = text.partition(":")
+    return KeyType(prefix), multibase.decode_base64(body)
+
+
+def _private_key(text: str) -> PrivateKey:
+    key_type, raw = _split(text)
+    if key_type is KeyType.ED25519:
+        return bare.private_key("Ed25519", raw)
+    return PrivateKey.from_raw(key_type, raw)
+
+
+def _record(entry: KeyEntry, key: PrivateKey, sealing_key: SealingKey | None) -> dict[str, Any]:
+    storage: dict[str, Any] = {"type": "unencrypted", "key": _private_text(key)}
+    if sealing_key is not None:
+        sealed = sealing_key.seal(storage["key"].encode(), b"")
+        storage = {
+            "type": "encrypted",
+            "algorithm": _ALGORITHM,
+            "ciphertext": list(sealed[NONCE_SIZE:]),
+            "nonce": list(sealed[:NONCE_SIZE]),
+        }
+    return {
+        "key_id": entry.key_id,
+        "storage": storage,
+        "display_name": entry.name,
+        "created_at": entry.created_at,
+        "last_used": entry.last_used,
+        "is_default": entry.is_default,
+        "database_sigkeys": {
+            database: sigkey and {"Direct": {"hint": {"name": sigkey}}}
+            for database, sigkey in entry.sigkeys.items()
+        },
+    }
+
+
+def dump(
+    keys: Sequence[tuple[KeyEntry, PrivateKey]],
+    password: Password | None,
+    cost: Argon2Cost,
+    limits: KdfLimits,
+) -> str:
+    check_new_password(password)
+    if password is None:
+        return json.dumps({"keys": [_record(entry, key, None) for entry, key in keys]})
+    salt = multibase.encode_base64(os.urandom(16)).rstrip("=")  # Eidetica hashes this very text
+    with SealingKey(exact_bytes(password), salt.encode(), cost, limits) as sealing_key:
+        records = [_record(entry, key, sealing_key) for entry, key in keys]
+    return json.dumps({"password_salt": salt, "kdf": dataclasses.asdict(cost), "keys": records})
+
+
+def _sealed(storage: dict[str, Any]) -> bytes:
+    if storage["type"] != "encrypted" or storage["algorithm"].lower() != _ALGORITHM:
+        raise ValueError
+    return bytes([*storage["nonce"], *storage["ciphertext"]])
+
+
+def _find_sealing_key(
+    document: dict[str, Any],
+    sample: bytes,
+    password: Password | None,
+    salt: str | None,
+    limits: KdfLimits,
+) -> SealingKey:
+    if not password:
+        raise PasswordRequired("the UserKey records are encrypted; pass their password")
+    if len(salt := salt or document.get("password_salt") or "") < 8:
+        raise InvalidArgument("the records come with no salt; pass their user's password_salt")
+    stated = document.get("kdf")
+    for cost in [Argon2Cost(**stated)] if stated else [_EIDETICA_COST, DEFAULT_COST]:
+        sealing_key = SealingKey(exact_bytes(password), salt.encode(), cost, limits)
+        if sealing_key.open(sample, b"") is not None:
+            return sealing_key
+        sealing_key.close()
+    raise wrong_password_or_damage(_WHAT)
+
+
+def _sigkeys(mappings: dict[str, Any], key_id: str) -> dict[str, str | None]:
+    sigkeys: dict[str, str | None] = {}
+    for database, value in mappings.items():
+        checked_text(database, "a database ID")
+        match value:
+            case str(name) | {"Direct": str(name)} | {"Direct": {"hint": {"name": str(name)}}}:
+                sigkeys[database] = None if name == key_id else checked_text(name, "a SigKey")
+            case {"Direct": {"hint": {"pubkey": str(pubkey)}}} if pubkey == key_id:
+                sigkeys[database] = None
+            case None:
+                sigkeys[database] = None
+            case _:
+                warnings.warn(
+                    f"the SigKey for database {database!r} is of a kind that a vault cannot hold, "
+                    "such as a delegation, and was left out; keep the original records",
+                    SecurityWarning,
+                    stacklevel=2,
+                )
+    return sigkeys
+
+
+def _time(value: object) -> int:
+    if type(value) is not int or abs(value) >= 2**63:
+        raise ValueError
+    return value
+
+
+def _read(record: dict[str, Any], sealing_key: SealingKey | None) -> tuple[KeyEntry, PrivateKey]:
+    storage = record["storage"]
+    if sealing_key is None or storage["type"] == "unencrypted":
+        text = storage["key"]
+    elif (secret := sealing_key.open(_sealed(storage), b"")) is not None:
+        text = secret.decode()
+    else:
+        raise damaged(_WHAT, "one record does not open with the password that opens another")
+    key = check_pair(_private_key(text), PublicKey.from_raw(*_split(record["key_id"])))
+    entry = KeyEntry(
+        name=record.get("display_name") or str(PeerId.from_public_key(key.public_key)),
+        public_key=key.public_key,
+        created_at=_time(record["created_at"]),
+        last_used=None if record.get("last_used") is None else _time(record["last_used"]),
+        is_default=record.get("is_default") is True,
+        sigkeys=_sigkeys(record.get("database_sigkeys", {}), record["key_id"]),
+    )
+    return entry, key
+
+
+def load(
+    text: str | bytes, password: Password | None, salt: str | None, limits: KdfLimits
+) -> list[tuple[KeyEntry, PrivateKey]]:
+    """Read what `dump` writes, a bare list of records, or one record."""
+    try:
+        document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        if isinstance(document, list) or "key_id" in document:
+            document = {"keys": document if isinstance(document, list) else [document]}
+        records, sealing_key = document["keys"], None
+        sealed = [_sealed(r["storage"]) for r in records if r["storage"]["type"] != "unencrypted"]
+        with contextlib.ExitStack() as wipe:
+            if sealed:
+                sealing_key = _find_sealing_key(document, sealed[0], password, salt, limits)
+                wipe.enter_context(sealing_key)
+            return [_read(record, sealing_key) for record in records]
+    except P2PIdentError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        raise damaged(_WHAT, "it does not parse, or a field is missing or wrong") from None
