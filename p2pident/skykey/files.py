@@ -1,0 +1,67 @@
+"""Encrypting and decrypting files of any size, in constant memory."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+
+import trio
+
+from p2pident.skykey import container
+from p2pident.skykey.key import Skykey
+from p2pident.store import files
+from p2pident.store.files import StrPath
+from p2pident.store.worker import run_io
+
+_Transform = Callable[[Callable[[int], bytes]], Iterator[bytes]]
+_Progress = Callable[[int], object]
+
+
+def _pipe(
+    transform: _Transform,
+    source: StrPath,
+    destination: StrPath,
+    overwrite: bool,
+    progress: _Progress | None,
+) -> None:
+    def read(size: int) -> bytes:
+        trio.from_thread.check_cancelled()
+        with files.os_errors("read", source):
+            data = file.read(size)
+        if progress is not None:
+            trio.from_thread.run_sync(progress, len(data))
+        return data
+
+    with (
+        files.os_errors("read", source),
+        open(source, "rb") as file,
+        files.staged(destination, overwrite=overwrite) as output,
+    ):
+        output.writelines(transform(read))
+
+
+async def encrypt_file(
+    key: Skykey,
+    source: StrPath,
+    destination: StrPath,
+    *,
+    overwrite: bool = False,
+    progress: _Progress | None = None,
+) -> None:
+    """`destination` appears whole or not at all. `progress` gets each count of bytes read.
+
+    Raises NotFound, AlreadyExists or StorageError.
+    """
+    transform = functools.partial(container.encrypt, key)
+    await run_io(_pipe, transform, source, destination, overwrite, progress)
+
+
+async def decrypt_file(
+    keys: Skykey | Iterable[Skykey],
+    source: StrPath,
+    destination: StrPath,
+    *,
+    overwrite: bool = False,
+    progress: _Progress | None = None,
+) -> None:
+    """As `encrypt_file`, with whichever of `keys` fits. Also raises UnknownFormat, DamagedData."""
+    transform = functools.partial(container.decrypt, keys)
+    await run_io(_pipe, transform, source, destination, overwrite, progress)
