@@ -1,0 +1,3 @@
+from p2pident.cli import main
+
+main()

@@ -1,0 +1,94 @@
+"""The top command, and the one place where a failure becomes a line and an exit status."""
+
+import importlib
+import os
+import re
+import sys
+import warnings
+from typing import NoReturn
+
+import click
+
+from p2pident import __version__
+from p2pident.cli import output
+from p2pident.errors import P2PIdentError, SecurityWarning
+
+# A module is imported when its command runs, so `id` does not pay for Trio or SQLite.
+_MODULES = {
+    "init": "key_file",
+    "id": "describe",
+    "inspect": "describe",
+    "sign": "signatures",
+    "verify": "signatures",
+    "passwd": "key_file",
+    "convert": "convert",
+    "listen": "network",
+    "dial": "network",
+    "vault": "vault",
+    "skykey": "skykey",
+}
+_FAILURE, _USAGE, _INTERRUPTED = 1, 2, 130
+# click quotes what it did not expect, which may be a password or a key.
+_QUOTED_INPUT = re.compile(r"(?<=argument) \(.*\)|(?<=arguments) \(.*\)|\S{40,}", re.DOTALL)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        module = importlib.import_module(f"p2pident.cli.{_MODULES[cmd_name]}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="p2pident %(version)s")
+def app() -> None:
+    """Keys, peer IDs and handshakes for libp2p nodes.
+
+    A password comes from --password-file, P2PIDENT_PASSWORD_FILE, P2PIDENT_PASSWORD or a prompt.
+    """
+
+
+def _report(error: BaseException) -> int:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    match error:
+        case click.exceptions.NoArgsIsHelpError():
+            error.show()
+            return _USAGE
+        case click.UsageError():
+            cause = " ".join(_QUOTED_INPUT.sub("", error.format_message()).split()).rstrip(".")
+            command = error.ctx.command_path if error.ctx else "p2pident"
+            output.note(f"{cause}; see `{command} --help`")
+            return _USAGE
+        case KeyboardInterrupt() | click.Abort():
+            output.note("interrupted")
+            return _INTERRUPTED
+        case P2PIdentError():
+            output.note(str(error))
+        case OSError():
+            if not isinstance(error, BrokenPipeError):
+                output.note(f"{error.strerror}; check where input comes from and output goes")
+            # Python would flush the failed stream again at exit, and complain again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        case MemoryError():
+            output.note("out of memory; give the process more")
+        case _:  # its text is withheld, as it may quote a secret
+            output.note(f"unexpected {type(error).__name__}; report this bug")
+    return _FAILURE
+
+
+def main() -> NoReturn:
+    # Libraries warn of things that a user of the command cannot act on.
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("always", SecurityWarning)
+    warnings.showwarning = lambda message, *_, **__: output.note(f"warning: {message}")
+    try:
+        status = app.main(prog_name="p2pident", standalone_mode=False)
+    except (Exception, BaseExceptionGroup, KeyboardInterrupt) as error:
+        status = _report(error)
+    sys.exit(status or 0)

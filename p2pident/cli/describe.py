@@ -1,0 +1,99 @@
+"""id and inspect."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+
+import click
+
+from p2pident.cli import inputs, lines, options, output
+from p2pident.cli.inputs import Reading, Subject
+from p2pident.cli.passwords import PasswordSource
+from p2pident.errors import P2PIdentError
+from p2pident.ids import NodeId, PeerId, to_did_key
+from p2pident.keys import KeyType, PublicKey
+from p2pident.store import files
+
+
+def _numbered_lines(argument: str) -> Iterator[tuple[int, bytes]]:
+    with files.os_errors("read", argument), contextlib.ExitStack() as stack:
+        file = sys.stdin.buffer
+        if argument != inputs.STDIN:
+            file = stack.enter_context(open(argument, "rb"))
+        yield from lines.numbered(file)
+
+
+def _print_each_id(argument: str, reading: Reading, password: PasswordSource) -> bool:
+    """Whether every line was good."""
+    all_good = True
+    for number, line in _numbered_lines(argument):
+        try:
+            subject = Subject("the key", inputs.identify(line, reading), reading, password)
+            output.result(subject.peer_id())
+        except P2PIdentError as error:
+            output.note(f"line {number}: {error}")
+            all_good = False
+    return all_good
+
+
+@click.command("id")
+@click.argument("input")
+@click.option("--lines", "each_line", is_flag=True, help="INPUT has one key or ID on each line.")
+@options.reads_key
+@options.password_file()
+def id_command(input: str, each_line: bool, reading: Reading, password: PasswordSource) -> None:
+    """Print a peer ID.
+
+    INPUT is a key file, - for standard input, or a literal peer ID, CID, multiaddr, did:key or
+    encoded public key.
+    """
+    if not each_line:
+        output.result(inputs.open_input(input, reading, password).peer_id())
+    elif not _print_each_id(input, reading, password):
+        raise click.exceptions.Exit(1)
+
+
+def _visible(subject: Subject, password: PasswordSource) -> tuple[PeerId | None, PublicKey | None]:
+    """As much as can be told. A hash has no key, and a locked file may show nothing."""
+    found = subject.found
+    if found.key is None and found.format == "peer-id":
+        return subject.peer_id(), None
+    if found.key is None and found.unlock is None:
+        return None, None
+    if found.key is None and not (output.on_terminal() or password.given):
+        output.note(f"{subject.name} is encrypted; pass --password-file to see its key")
+        return None, None
+    key = subject.public_key()
+    return PeerId.from_public_key(key), key
+
+
+@click.command("inspect")
+@click.argument("input")
+@options.as_json
+@options.reads_key
+@options.password_file()
+def inspect_command(input: str, as_json: bool, reading: Reading, password: PasswordSource) -> None:
+    """Describe a key or an ID. No secret is shown."""
+    subject = inputs.open_input(input, reading, password)
+    peer_id, key = _visible(subject, password)
+    if key is None and peer_id is None and reading.expect is not None:
+        subject.public_key()  # which says why the expectation cannot be checked
+    is_ed25519 = key is not None and key.key_type is KeyType.ED25519
+    fields = {
+        "format": subject.found.format,
+        "key_type": key and str(key.key_type),
+        "encrypted": subject.found.encrypted,
+        "peer_id": peer_id and str(peer_id),
+        "cid": peer_id and peer_id.to_cid(),
+        "ipns": peer_id and peer_id.to_cid("base36"),
+        "node_id": key and str(NodeId.from_public_key(key)),
+        "did_key": key and to_did_key(key),
+        "public_key": key and key.to_protobuf().hex(),
+        "x25519_public": bytes(key.to_x25519()).hex() if key and is_ed25519 else None,
+        "comment": subject.found.comment,
+    }
+    if as_json:
+        output.result_json(fields)
+        return
+    fields["encrypted"] = "yes" if subject.found.encrypted else "no"
+    output.result_table([(name, str(value)) for name, value in fields.items() if value])

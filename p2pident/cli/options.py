@@ -1,0 +1,59 @@
+"""The options that several commands share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from p2pident.cli.inputs import Reading
+from p2pident.cli.passwords import PasswordSource
+from p2pident.formats import FORMATS
+from p2pident.keys import KeyType
+
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+
+FORMAT = click.Choice(FORMATS, case_sensitive=False)
+
+
+def password_file(role: str = "", help: str = "Read the password from FILE.") -> Decorator:
+    """Gives the command a PasswordSource, as `password` or as `ROLE_password`."""
+    return click.option(
+        f"--{role}-password-file" if role else "--password-file",
+        f"{role}_password" if role else "password",
+        metavar="FILE",
+        help=help,
+        callback=lambda _context, _option, path: PasswordSource(path, role),
+    )
+
+
+new_password_file = password_file("new", "Read the password of what is written from FILE.")
+no_password = click.option("--no-password", is_flag=True, help="Write the secret unencrypted.")
+force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
+no_question = click.option("--force", is_flag=True, help="Do not ask first on a terminal.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def reads_key(command: Command) -> Command:
+    """Gives the command a Reading, as `reading`."""
+
+    @click.option(
+        "--from",
+        "format",
+        type=FORMAT,
+        metavar="FORMAT",
+        help="The key's format, where it cannot be detected; `convert --help` lists them.",
+    )
+    @click.option(
+        "--type",
+        "key_type",
+        type=click.Choice([str(key_type) for key_type in KeyType], case_sensitive=False),
+        help="The type of a new key, or of one that does not say.",
+    )
+    @click.option("--expect", metavar="PEER_ID", help="Fail unless the key is this peer's.")
+    @functools.wraps(command)
+    def wrapper(format: str | None, key_type: str | None, expect: str | None, **rest: Any) -> None:
+        command(reading=Reading(format, KeyType(key_type) if key_type else None, expect), **rest)
+
+    return wrapper

@@ -1,0 +1,101 @@
+"""Where and how a command writes a key: the options of `convert`, which `vault export` shares."""
+
+import functools
+import os
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from p2pident import store
+from p2pident._wire import text
+from p2pident.cli import options
+from p2pident.cli.passwords import PasswordSource
+from p2pident.errors import InvalidArgument
+from p2pident.formats import dump_key, table
+from p2pident.formats.base import Key
+from p2pident.formats.convert import check_can_write
+from p2pident.keys import PrivateKey
+from p2pident.store import files
+
+_WRITABLE = [name for name, row in table.BY_NAME.items() if row.write_private or row.write_public]
+
+
+def check_apart(destination: str, source: str, loss: str) -> None:
+    """Refuse to write over `source`, whatever --force says."""
+    if all(map(os.path.exists, (source, destination))) and os.path.samefile(source, destination):
+        raise InvalidArgument(f"writing over {source} would lose {loss}; choose another output")
+
+
+@dataclass(frozen=True)
+class Writing:
+    format: str
+    path: str | None
+    public: bool
+    no_password: bool
+    force: bool
+    comment: str | None
+    new_password: PasswordSource
+
+    def check_early(self) -> None:
+        """What can fail before anyone has typed a password."""
+        if self.path is not None and not self.force and os.path.lexists(self.path):
+            raise files.already_exists(self.path)
+
+    def write(self, key: Key, comment: str | None) -> None:
+        password = None
+        if isinstance(key, PrivateKey):
+            check_can_write(self.format, key, with_password=not self.no_password)
+            password = self.new_password.to_write(self.path or "the output", self.no_password)
+        elif self.new_password.path is not None:
+            raise InvalidArgument("a public key takes no password; leave out --new-password-file")
+        comment = (comment or "") if self.comment is None else self.comment
+        if self.path is None:
+            _print(dump_key(key, self.format, password, comment=comment))
+            return
+        store.save(
+            self.path,
+            key,
+            password=password,
+            format=self.format,
+            overwrite=self.force,
+            comment=comment,
+        )
+
+
+def _print(data: bytes) -> None:
+    if sys.stdout.isatty():
+        if not data.isascii() or text.decode(data) is None:
+            raise InvalidArgument("this format is binary; pass -o FILE, or redirect the output")
+        # Only here: Substrate reads a key file byte for byte, and refuses a line end.
+        data = data.rstrip(b"\n") + b"\n"
+    click.echo(data, nl=False)
+
+
+def writes_key(command: options.Command) -> options.Command:
+    """Gives the command a Writing, as `writing`."""
+
+    @click.option(
+        "--to",
+        "to",
+        type=options.FORMAT,
+        metavar="FORMAT",
+        required=True,
+        help=f"One of {', '.join(sorted(_WRITABLE))}.",
+    )
+    @click.option("-o", "--output", "path", metavar="FILE", help="Instead of standard output.")
+    @click.option("--public", is_flag=True, help="Write the public key alone.")
+    @click.option("--comment", help="For Multikeys and OpenSSH public keys.")
+    @options.new_password_file
+    @options.no_password
+    @options.force
+    @functools.wraps(command)
+    def wrapper(to: str, path: str | None, public: bool, **rest: Any) -> None:
+        own = {name: rest.pop(name) for name in ("no_password", "force", "comment", "new_password")}
+        public = public or (to in _WRITABLE and table.BY_NAME[to].write_private is None)
+        writing = Writing(to, None if path == "-" else path, public, **own)
+        writing.check_early()
+        command(writing=writing, **rest)
+
+    return wrapper
