@@ -60,6 +60,8 @@ def _encode_base32(data: bytes) -> str:
 
 def _decode_base32(text: str) -> bytes:
     try:
+        if "=" in text:  # the padded form has a prefix of its own
+            raise ValueError
         return base64.b32decode(text + "=" * (-len(text) % 8), casefold=True)
     except ValueError:
         raise ValueError("it is not base32") from None
