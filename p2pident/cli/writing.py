@@ -84,17 +84,17 @@ def writes_key(command: options.Command) -> options.Command:
         required=True,
         help=f"One of {', '.join(sorted(_WRITABLE))}.",
     )
-    @click.option("-o", "--output", "path", metavar="FILE", help="Instead of standard output.")
+    @click.option("-o", "--output", metavar="FILE", help="Instead of standard output.")
     @click.option("--public", is_flag=True, help="Write the public key alone.")
     @click.option("--comment", help="For Multikeys and OpenSSH public keys.")
     @options.new_password_file
     @options.no_password
     @options.force
     @functools.wraps(command)
-    def wrapper(to: str, path: str | None, public: bool, **rest: Any) -> None:
+    def wrapper(to: str, output: str | None, public: bool, **rest: Any) -> None:
         own = {name: rest.pop(name) for name in ("no_password", "force", "comment", "new_password")}
         public = public or (to in _WRITABLE and table.BY_NAME[to].write_private is None)
-        writing = Writing(to, None if path == "-" else path, public, **own)
+        writing = Writing(to, None if output == "-" else output, public, **own)
         writing.check_early()
         command(writing=writing, **rest)
 
