@@ -53,10 +53,11 @@ def trim(text: str) -> str:
     return text
 
 
-def lines(text: str) -> list[str]:
+def lines(text: str, *, unquote: bool = True) -> list[str]:
     """The trimmed lines that are not blank or comments; a literal `\\n` ends one too."""
     raw_lines = _ESCAPED_LINE_END.sub("\n", trim(text)).splitlines()
-    return [line for line in map(trim, raw_lines) if line and not line.startswith("#")]
+    trimmed = map(trim if unquote else str.strip, raw_lines)
+    return [line for line in trimmed if line and not line.startswith("#")]
 
 
 def token(text: str) -> str:

@@ -75,7 +75,7 @@ class Source:
         """The JSON object that the text is; empty if it is none."""
         if not self.token.startswith("{"):
             return {}
-        joined = "".join(self.lines)
+        joined = "".join(text.lines(self.text, unquote=False))
         for spelling in (text.trim(self.text), joined, joined.replace('\\"', '"')):
             try:
                 value = json.loads(spelling, object_pairs_hook=_without_duplicates)
