@@ -113,6 +113,9 @@ def _check_self_signature(certificate: x509.Certificate) -> None:
         raise _refused("is signed with a broken hash")
     if certificate.issuer != certificate.subject:
         raise _refused("is not self-signed")
+    fields = asn1.sequence(certificate.public_bytes(Encoding.DER))
+    _body, _algorithm = fields.enter(), fields.enter()
+    fields.bits()  # cryptography overlooks a signature that is not whole bytes
     try:
         certificate.verify_directly_issued_by(certificate)
     except exceptions.InvalidSignature:
