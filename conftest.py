@@ -76,3 +76,8 @@ def agent(socket_folder, monkeypatch):
             yield RunningAgent(path)
         finally:
             process.terminate()
+
+
+def pytest_make_parametrize_id(val):
+    # Bytes may be random, and every worker must give a test the same name.
+    return "bytes" if isinstance(val, bytes) else None

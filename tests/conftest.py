@@ -1,0 +1,67 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import KINDS, ROOT, key_of
+
+
+@pytest.fixture
+def vectors():
+    """The folder of test data made by other implementations."""
+    folder = Path(os.environ.get("P2PIDENT_VECTORS", ROOT.parent / "shared/vectors"))
+    if not folder.is_dir():
+        pytest.skip(f"no test vectors at {folder}; set P2PIDENT_VECTORS")
+    return folder
+
+
+@pytest.fixture(params=KINDS)
+def kind(request):
+    return request.param
+
+
+@pytest.fixture
+def key(kind):
+    return key_of(kind)
+
+
+class Cli:
+    """The real command, in a process with no terminal."""
+
+    command = (sys.executable, "-m", "p2pident")
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def run(self, *arguments, stdin=b"", setup=None, **variables):
+        environment = os.environ | {f"P2PIDENT_{k.upper()}": v for k, v in variables.items()}
+        return subprocess.run(
+            [*self.command, *map(str, arguments)],
+            input=stdin,
+            capture_output=True,
+            cwd=self.folder,
+            env=environment,
+            preexec_fn=setup,
+            timeout=120,
+        )
+
+    def ok(self, *arguments, **options):
+        done = self.run(*arguments, **options)
+        assert (done.returncode, done.stderr) == (0, b"")
+        return done.stdout.decode().rstrip("\n")
+
+    def fails(self, *arguments, status=1, **options):
+        """The one line that a failure prints."""
+        done = self.run(*arguments, **options)
+        assert (done.returncode, done.stdout) == (status, b""), done.stderr
+        (line,) = done.stderr.decode().splitlines()
+        assert "; " in line, "a failure names its remedy"
+        assert "report this bug" not in line
+        return line
+
+
+@pytest.fixture
+def cli(tmp_path):
+    return Cli(tmp_path)

@@ -1,0 +1,41 @@
+"""The py-libp2p example runs in the interop suite, which installs py-libp2p."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from p2pident import store
+from tests.support import PASSWORD, ROOT, id_of
+
+
+@pytest.fixture
+def run(monkeypatch):
+    monkeypatch.setenv("P2PIDENT_PASSWORD", PASSWORD)
+
+    def run(name, *arguments):
+        command = [sys.executable, "-W", "error", ROOT / "examples" / name, *arguments]
+        return subprocess.check_output(command, text=True, timeout=120)
+
+    return run
+
+
+def test_the_demo_keeps_its_ids(run, tmp_path):
+    first, second = run("demo.py", tmp_path), run("demo.py", tmp_path)
+    alice, bob = re.findall(r"peer ID (\w+)", first)
+    assert re.findall(r" ID (\w+)", first) == re.findall(r" ID (\w+)", second)
+    assert f"bob got 'hello, bob' from {alice}\nalice got 'hello, alice' from {bob}\n" in second
+
+
+def test_trio_node(run, tmp_path):
+    assert run("trio_node.py", tmp_path / "key").endswith("friend: echoed\nstranger: turned away\n")
+
+
+def test_asyncio_node(run, tmp_path):
+    printed = run("asyncio_node.py", tmp_path / "key")
+    assert printed == f"{id_of(store.load(tmp_path / 'key', password=PASSWORD))} says b'HELLO'\n"
+
+
+def test_tls_node(run):
+    assert re.fullmatch(r"we are (\w+)\n\w+ says hello, \1\n", run("tls_node.py"))

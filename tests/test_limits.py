@@ -1,0 +1,135 @@
+"""Each limit, in a process whose memory and CPU time are capped."""
+
+import subprocess
+import sys
+
+import pytest
+
+from p2pident._wire import der, ssh, varint
+from p2pident.formats import Multikey, dump_key
+from p2pident.formats.source import armor
+from p2pident.keys import rsa
+from p2pident.keys.base import wrap
+from tests.support import CHEAP, PASSWORD, ROOT, body_of, id_of, key_of, node_key_of, write_secret
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's resource limits")
+KEY = key_of("ed25519")
+MIB = 2**20
+
+
+def capped():
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_AS, (600 * MIB, 600 * MIB))
+    resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+
+
+def node_key_asking(memory_kib, passes, lanes):
+    body = body_of(dump_key(KEY, "p2pident", PASSWORD, cost=CHEAP))[:-8]
+    body = body[:40] + b"".join(n.to_bytes(4) for n in (memory_kib, passes, lanes)) + body[52:]
+    return node_key_of(body)
+
+
+def openssh_asking(rounds):
+    body = body_of(dump_key(KEY, "openssh", PASSWORD))
+    at = body.index(ssh.string(b"bcrypt")) + 10 + 4 + 20
+    return armor("OPENSSH PRIVATE KEY", body[:at] + rounds.to_bytes(4) + body[at + 4 :])
+
+
+def multikey_asking(rounds):
+    sealed = Multikey.from_key(KEY).encrypt(PASSWORD, rounds=1)
+    return Multikey(sealed.codec, "", {**sealed.attributes, 9: varint.encode(rounds)}).to_bytes()
+
+
+def huge_rsa():
+    return wrap(0, rsa._spki(rsa._pkcs1(2**4_000_000 + 1, 65537)))
+
+
+def pbkdf2_past_the_limit():
+    def algorithm(oid, *parameters):
+        return der.encode(der.SEQUENCE, der.encode(der.OID, bytes.fromhex(oid)), *parameters)
+
+    cost = der.encode(der.OCTET_STRING, bytes(16)), der.encode_integer(10_000_001)
+    kdf = algorithm("2a864886f70d01050c", der.encode(der.SEQUENCE, *cost))
+    scheme = algorithm("2a864886f70d01050d", der.encode(der.SEQUENCE, kdf))
+    return der.encode(der.SEQUENCE, scheme, der.encode(der.OCTET_STRING, bytes(64)))
+
+
+FILES = {
+    "Argon2 memory": (lambda: node_key_asking(MIB + 1, 1, 1), "limit of 1,048,576"),
+    "Argon2 passes": (lambda: node_key_asking(8, 2**32 - 1, 1), "limit of 16"),
+    "Argon2 lanes": (lambda: node_key_asking(1024, 1, 65), "limit of 64"),
+    "Argon2 past the cap": (lambda: node_key_asking(MIB, 1, 1), "more memory"),
+    "OpenSSH rounds": (lambda: openssh_asking(2**32 - 1), "limit of 1,000"),
+    "Multikey rounds": (lambda: multikey_asking(1001), "limit of 1,000"),
+    "PBKDF2 rounds": (pbkdf2_past_the_limit, "limit of 10,000,000"),
+    "RSA modulus": (huge_rsa, "2048 to 8192"),
+    "one byte too many": (lambda: bytes(MIB + 1), "limit of 1 MiB"),
+    "a long ID": (lambda: b"12D3KooW" + b"z" * 600, "limit of 512"),
+    "base58": (lambda: b"z" * MIB, "no known key format"),
+    "base36": (lambda: b"k" * MIB, "no known key format"),
+    "blanks": (lambda: b" " * (MIB - 1) + b"!", "no known key format"),
+    "slashes": (lambda: b"/p2p/a" * (MIB // 6), "limit of 512"),
+    "SSH names": (lambda: b" ssh-a " * (MIB // 7), "no known key format"),
+    "BEGIN lines": (lambda: b"-----BEGIN " * (MIB // 11), "cut short"),
+    "nested JSON": (lambda: b'{"keys":' + b"[" * (MIB - 8), "no known key format"),
+    "Multikeys": (lambda: Multikey(1).to_bytes() * (MIB // 4), "limit of 1,024"),
+    "protobuf groups": (lambda: b"\x08\x01\x12\x00" + b"\x0b" * (MIB - 4), "ends inside"),
+}
+
+
+@pytest.mark.parametrize("case", FILES)
+def test_a_key_file(cli, tmp_path, case):
+    make, message = FILES[case]
+    write_secret(tmp_path / "key", make())
+    assert message in cli.fails("init", "key", password=PASSWORD, setup=capped)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["id", "/dev/zero"],
+        ["id", "--lines", "/dev/zero"],
+        ["init", "/dev/urandom"],
+        ["init", "key", "--password-file", "/dev/zero"],
+        ["verify", id_of(KEY), "/dev/zero", "00" * 64],
+        ["skykey", "list", "/dev/zero"],
+    ],
+    ids=lambda arguments: " ".join(map(str, arguments[:2])),
+)
+def test_an_endless_file(cli, arguments):
+    assert "past the limit" in cli.fails(*arguments, setup=capped)
+
+
+ENDLESS_PEER = """
+import itertools
+from p2pident import P2PIdentError
+from p2pident.handshake import Multistream, NoiseHandshake
+from p2pident.records import PeerRecord
+from tests.support import key_of
+
+def flood(machine, *pieces):
+    machine.start()
+    for piece in itertools.chain(pieces, itertools.repeat(pieces[-1])):
+        machine.receive(piece)
+
+header = b"\\x13/multistream/1.0.0\\n"
+for attempt in (
+    lambda: flood(Multistream(["/noise"], initiator=False), header, b"\\xff" * 4096),
+    lambda: flood(Multistream(["/noise"], initiator=False), header, b"\\3/x\\n"),
+    lambda: flood(NoiseHandshake(key_of("ed25519"), initiator=False), b"\\xff" * 4096),
+    lambda: PeerRecord.open(bytes(2**20 + 1)),
+    lambda: PeerRecord.open(b"\\x0a\\x00" * 2**19),
+):
+    try:
+        attempt()
+    except P2PIdentError as error:
+        print(type(error).__name__)
+"""
+
+
+def test_an_endless_peer():
+    command = [sys.executable, "-c", ENDLESS_PEER]
+    printed = subprocess.check_output(command, cwd=ROOT, preexec_fn=capped, text=True, timeout=120)
+    limit, malformed = "LimitExceeded", "MalformedMessage"
+    assert printed.split() == [limit, limit, malformed, limit, malformed]
