@@ -1,8 +1,9 @@
 # Each target sets up what it needs. demo and test need only Python 3.11 or later.
 PYTHON ?= python3
+PYTHONS ?= $(PYTHON)
 ARGS ?=
 
-.PHONY: demo test lint interop matrix vectors bench load fuzz clean
+.PHONY: demo test lint interop matrix vectors bench load fuzz release-check clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py .demo
@@ -33,6 +34,9 @@ load: .venv-demo/ready
 
 fuzz: .venv-fuzz/ready
 	.venv-fuzz/bin/python -m tests.fuzz $(ARGS)
+
+release-check:
+	.ci/release-check $(PYTHONS)
 
 clean:
 	rm -rf .venv .venv-* .fuzz interop/go/peer interop/js/node_modules interop/rust/target

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -11,7 +12,10 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["p2pident"], enable_loader_override=False):
+with (
+    contextlib.redirect_stderr(io.StringIO()),  # it announces every module
+    atheris.instrument_imports(include=["p2pident"], enable_loader_override=False),
+):
     from p2pident import P2PIdentError
     from tests.fuzz.targets import TARGETS
 
