@@ -1,0 +1,1 @@
+"""Benchmarks and the load run. See docs/performance.md."""

@@ -1,0 +1,112 @@
+"""Whole processes: importing, `id --lines`, and encrypting a large file. Needs Linux's /proc."""
+
+import base64
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from nacl import bindings as sodium
+
+from interop.bench.timing import (
+    BARE,
+    GO,
+    PY,
+    US,
+    Contender,
+    Stopwatch,
+    Target,
+    Timing,
+    each,
+    remark,
+    row,
+    shown,
+    verdict,
+)
+from interop.peer import Peer
+from p2pident import PrivateKey
+from p2pident.skykey.container import CHUNK_SIZE
+
+# getrusage would report the peak of the parent, from before the exec.
+_CLI_THEN_PEAK = """
+import atexit, sys
+atexit.register(lambda: sys.stderr.write(open("/proc/self/status").read().split("VmHWM:")[1]))
+from p2pident.cli import main
+main()
+"""
+_GIB = 2**30
+
+
+def _process(*command: str | Path) -> Contender:
+    return each(
+        lambda _: subprocess.run(command, stdin=subprocess.DEVNULL, check=True), lambda: [0]
+    )
+
+
+def _cli(*arguments: str | Path) -> tuple[Timing, float]:
+    """The time that a command takes, and its peak memory in MiB."""
+    watch, command = Stopwatch(), [sys.executable, "-c", _CLI_THEN_PEAK, *arguments]
+    done = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
+    return watch.per(1), int(done.stderr.split()[0]) / 1024
+
+
+def startup(go: Peer) -> None:
+    contenders = {
+        US: _process(sys.executable, "-c", "from p2pident import PeerId"),
+        PY: _process(sys.executable, "-c", "from libp2p.peer.id import ID"),
+        GO: _process(*go.stack.command),
+        BARE: _process(sys.executable, "-c", "pass"),
+    }
+    row("a process that imports PeerId", contenders, Target(PY, speed=10), rounds=7)
+
+
+def lines(_: Peer) -> None:
+    results = []
+    with tempfile.NamedTemporaryFile() as file:
+        for more in (100_000, 900_000):
+            for _ in range(more):
+                file.write(base64.encodebytes(PrivateKey.generate().public_key.to_protobuf()))
+            file.flush()
+            results.append(_cli("id", "--lines", file.name))
+    (small, small_peak), (large, large_peak) = results
+    remark(
+        "`id --lines`, 100,000 and 1,000,000 keys",
+        f"{shown(small.wall)}, {shown(large.wall)}",
+        f"{large.wall / small.wall:.1f}x the time; peak {small_peak:.0f} and {large_peak:.0f} MiB",
+    )
+
+
+def skykey(_: Peer) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        keys, source, target = (Path(folder, name) for name in ("keys", "source", "target"))
+        _cli("skykey", "create", keys, "name")
+        chunk, peaks = os.urandom(CHUNK_SIZE), []
+        with source.open("wb") as file:
+            file.writelines([chunk] * (_GIB // CHUNK_SIZE))
+            os.fsync(file.fileno())
+
+        def ours() -> Timing:
+            timing, peak = _cli("skykey", "encrypt", keys, "name", source, "-o", target)
+            target.unlink()
+            peaks.append(peak)
+            return timing
+
+        def bare() -> Timing:
+            state, watch = sodium.crypto_secretstream_xchacha20poly1305_state(), Stopwatch()
+            sodium.crypto_secretstream_xchacha20poly1305_init_push(state, os.urandom(32))
+            for _ in range(_GIB // CHUNK_SIZE):
+                sodium.crypto_secretstream_xchacha20poly1305_push(state, chunk)
+            return watch.per(1)
+
+        row(
+            "`skykey encrypt`, 1 GiB, synced to disk",
+            {US: ours, BARE: bare},
+            Target(BARE, speed=0.5),
+            rounds=3,
+        )
+        remark(
+            "its peak memory",
+            f"{max(peaks):.0f} MiB",
+            "(target 100 MiB" + verdict(max(peaks) < 100),
+        )
