@@ -61,6 +61,7 @@ CASES = {
     ),
     "Kubo, with no key": (kubo(PeerID=str(id_of(KEY))), errors.PrivateKeyRequired, "config show"),
     "a JWK of two halves": (json.dumps(JWK | {"d": JWK["x"]}), errors.InvalidKey, "does not match"),
+    "broken JSON": ('{\n"kty": "OKP"\n"crv": 1}', errors.DamagedData, "JSON .* at line 3"),
     "a field twice": ('{"kty": "OKP", "kty": "EC"}', errors.AmbiguousKey, "twice"),
     "deep JSON": ('{"a":' * 100_000, errors.UnknownFormat, "no known key format"),
     "too large": (bytes(2**20 + 1), errors.LimitExceeded, "1 MiB"),

@@ -132,6 +132,7 @@ SAVED_AS = {
     "single quotes": lambda text: f"'{text}'",
     "literal line ends": lambda text: text.replace("\n", "\\n") + "\\n",
     "a JSON string": json.dumps,
+    "a Markdown fence": lambda text: f"```text\n{text}\n```\n",
     "a comment": lambda text: f"# the node's key\n{text}\n",
 }
 TEXT_FORMATS = ["p2pident", "pem", "openssh", "jwk", "libp2p-base64", "hex", "base58"]

@@ -23,7 +23,7 @@ from p2pident.errors import (
     UnsupportedKey,
 )
 from p2pident.formats import table
-from p2pident.formats.base import Found, Key, Options, only_identity, public_half
+from p2pident.formats.base import Found, Key, Options, damaged, only_identity, public_half
 from p2pident.formats.multikey import UNTAGGED_WARNING
 from p2pident.formats.source import Source
 from p2pident.ids.peer_id import PeerId, check_expected
@@ -51,6 +51,8 @@ def _detect(source: Source) -> Found:
     for read in readers:
         if (found := read(source)) is not None:
             return found
+    if source.json_fault is not None:
+        raise damaged("JSON", source.json_fault)
     if source.format is not None:
         raise UnknownFormat(
             f"the data is not a key in the {source.format} format; "

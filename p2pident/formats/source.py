@@ -47,6 +47,7 @@ class Source:
         self.text = text.decode(data) or ""
         self.lines = text.lines(self.text)
         self.token = text.token(self.text)
+        self.json_fault: str | None = None
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -81,8 +82,13 @@ class Source:
                 value = json.loads(spelling, object_pairs_hook=_without_duplicates)
             except AmbiguousKey:
                 raise
+            except json.JSONDecodeError as error:
+                if self.json_fault is None and '":' in joined:
+                    self.json_fault = f"it does not parse at line {error.lineno}"
+                continue
             except (ValueError, RecursionError):
                 continue
+            self.json_fault = None
             return value if isinstance(value, dict) else {}
         return {}
 
