@@ -21,6 +21,7 @@ from p2pident.skykey import (
     sia,
 )
 from p2pident.skykey.container import CHUNK_SIZE
+from tests.processes import finishes_with_room_for, needs_posix
 from tests.support import flip
 
 KEY = Skykey("name", SkykeyType.PRIVATE_ID, bytes(range(200, 256)))
@@ -144,4 +145,16 @@ async def test_cancellation_leaves_no_output(tmp_path):
         await encrypt_file(
             KEY, tmp_path / "plain", tmp_path / "out", progress=lambda _: scope.cancel()
         )
+    assert os.listdir(tmp_path) == ["plain"]
+
+
+def encrypt_blocking(source, destination):
+    trio.run(encrypt_file, KEY, source, destination)
+
+
+@needs_posix
+@pytest.mark.parametrize("room", [CHUNK_SIZE, 40 * CHUNK_SIZE])
+def test_a_full_disk_leaves_no_output(tmp_path, room):
+    (tmp_path / "plain").write_bytes(bytes(40 * CHUNK_SIZE))
+    assert not finishes_with_room_for(room, encrypt_blocking, tmp_path / "plain", tmp_path / "out")
     assert os.listdir(tmp_path) == ["plain"]

@@ -1,5 +1,6 @@
 import base64
 
+import base58
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -43,6 +44,19 @@ def test_multibase_round_trips(data, base):
 def test_multibase_agrees_with_the_standard_library(data):
     assert multibase.decode("B" + base64.b32encode(data).decode().rstrip("=")) == data
     assert int(multibase.encode(data, "base36")[1:], 36) == int.from_bytes(data)
+
+
+@given(st.integers(0, 3), st.binary(min_size=1, max_size=80))
+def test_base58_agrees_with_the_base58_package(zeros, data):
+    data = bytes(zeros) + data
+    assert multibase.encode_base58(data) == base58.b58encode(data).decode()
+    assert multibase.decode_base58(base58.b58encode(data).decode()) == data
+
+
+@pytest.mark.parametrize("value", ["z", "z0", "zl", "z2 ", "z\xe9", "k\u212a", "k-1", "bmy======"])
+def test_characters_outside_a_base(value):
+    with pytest.raises(ValueError):
+        multibase.decode(value)
 
 
 @given(st.integers(0, 2**2100))

@@ -1,12 +1,12 @@
 """Handshakes and encrypted streams. Both ends run in one process, on Ed25519 keys."""
 
 import contextlib
+import functools
 import os
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 import trio
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from libp2p.crypto import ed25519, x25519
 from libp2p.io.trio import TrioTCPStream
@@ -33,6 +33,7 @@ from p2pident.handshake import NoiseHandshake
 from p2pident.net import secure_inbound, secure_outbound
 
 Upgrade = Callable[[trio.SocketStream], Awaitable[Any]]
+Pair = tuple[Any, Any]
 CLIENT, SERVER = PrivateKey.generate(), PrivateKey.generate()
 SERVER_ID = PeerId.from_public_key(SERVER.public_key)
 
@@ -64,40 +65,43 @@ class Theirs:
     send, receive = "write", "read"
 
 
-@contextlib.asynccontextmanager
-async def _secured(stack: Ours | Theirs, listener: trio.SocketListener) -> AsyncIterator[list[Any]]:
+async def _secure_all(stack: Ours | Theirs, pairs: list[Pair]) -> Pair:
+    """Run one handshake after another, and give the two ends of the last."""
     ends = [None, None]
 
-    async def upgrade(index: int, how: Upgrade, stream: trio.SocketStream) -> None:
-        ends[index] = await how(stream)
+    async def upgrade_all(end: int, upgrade: Upgrade) -> None:
+        for pair in pairs:
+            ends[end] = await upgrade(pair[end])
 
-    with trio.socket.socket() as near:
-        await near.connect(listener.socket.getsockname())
-        with (far := await listener.accept()).socket:
-            async with trio.open_nursery() as nursery:
-                nursery.start_soon(upgrade, 1, stack.inbound, far)
-                await upgrade(0, stack.outbound, trio.SocketStream(near))
-            yield ends
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(upgrade_all, 0, stack.outbound)
+        nursery.start_soon(upgrade_all, 1, stack.inbound)
+    return ends[0], ends[1]
 
 
-def _with_listener(work: Callable[[trio.SocketListener], Awaitable[Timing]]) -> Contender:
+def _on_connections(count: int, work: Callable[[list[Pair]], Awaitable[Timing]]) -> Contender:
     async def run() -> Timing:
-        (listener,) = await trio.open_tcp_listeners(0, host="127.0.0.1")
-        async with listener:
-            return await work(listener)
+        async with contextlib.AsyncExitStack() as stack:
+            keep = stack.enter_async_context
+            listener = await keep(*await trio.open_tcp_listeners(0, host="127.0.0.1"))
+            connect = functools.partial(trio.open_tcp_stream, *listener.socket.getsockname())
+            return await work(
+                [
+                    (await keep(await connect()), await keep(await listener.accept()))
+                    for _ in range(count)
+                ]
+            )
 
     return lambda: trio.run(run)
 
 
 def _handshakes(stack: Ours | Theirs, count: int) -> Contender:
-    async def work(listener: trio.SocketListener) -> Timing:
+    async def work(pairs: list[Pair]) -> Timing:
         watch = Stopwatch()
-        for _ in range(count):
-            async with _secured(stack, listener):
-                pass
+        await _secure_all(stack, pairs)
         return watch.per(count)
 
-    return _with_listener(work)
+    return _on_connections(count, work)
 
 
 def _stream(stack: Ours | Theirs, message: bytes, count: int) -> Contender:
@@ -105,16 +109,16 @@ def _stream(stack: Ours | Theirs, message: bytes, count: int) -> Contender:
         for _ in range(count):
             await send(message)
 
-    async def work(listener: trio.SocketListener) -> Timing:
-        async with _secured(stack, listener) as (near, far), trio.open_nursery() as nursery:
-            receive, left = getattr(far, stack.receive), count * len(message)
-            watch = Stopwatch()
+    async def work(pairs: list[Pair]) -> Timing:
+        near, far = await _secure_all(stack, pairs)
+        receive, left, watch = getattr(far, stack.receive), count * len(message), Stopwatch()
+        async with trio.open_nursery() as nursery:
             nursery.start_soon(send_all, getattr(near, stack.send))
             while left:
                 left -= len(await receive())
-            return watch.per(count)
+        return watch.per(count)
 
-    return _with_listener(work)
+    return _on_connections(1, work)
 
 
 def _in_memory(_: object) -> None:
@@ -127,23 +131,23 @@ def _in_memory(_: object) -> None:
 
 def _bare_handshake() -> Callable[[object], None]:
     """At each end: a new key, three exchanges and a verification. We sign once for all."""
-    static = X25519PrivateKey.generate()
+    static_public = sodium.crypto_scalarmult_base(static := os.urandom(32))
     public, secret = sodium.crypto_sign_keypair()
-    static_public, signed = static.public_key(), sodium.crypto_sign(bytes(56), secret)
+    signed = sodium.crypto_sign(bytes(56), secret)
 
     def run(_: object) -> None:
         for _ in range(2):
-            ephemeral = X25519PrivateKey.generate()
-            ephemeral.exchange(static_public)
-            ephemeral.exchange(static_public)
-            static.exchange(ephemeral.public_key())
+            ephemeral_public = sodium.crypto_scalarmult_base(ephemeral := os.urandom(32))
+            sodium.crypto_scalarmult(ephemeral, static_public)
+            sodium.crypto_scalarmult(ephemeral, static_public)
+            sodium.crypto_scalarmult(static, ephemeral_public)
             sodium.crypto_sign_open(signed, public)
 
     return run
 
 
 def handshake(go: Peer) -> None:
-    count, bare = 200, _bare_handshake()
+    count, bare = 100, _bare_handshake()
     row(
         "Noise handshake on loopback TCP, both ends",
         {
@@ -153,6 +157,7 @@ def handshake(go: Peer) -> None:
         },
         Target(PY, speed=2),
         Target(GO, time=1, clock="cpu"),
+        rounds=41,
     )
     row(
         "Noise handshake without I/O, both ends",
@@ -162,6 +167,7 @@ def handshake(go: Peer) -> None:
             BARE: each(bare, lambda: range(count)),
         },
         Target(BARE, time=1.5),
+        rounds=41,
     )
 
 
@@ -181,4 +187,4 @@ def stream(go: Peer) -> None:
                 lambda m=message, n=count: [m] * n,
             ),
         }
-        row(title, contenders, target)
+        row(title, contenders, target, rounds=25)

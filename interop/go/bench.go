@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"io"
 	"net"
 	"strings"
@@ -53,15 +52,19 @@ func benchNoise(r request) reply {
 	if r.Work != "handshake in memory" {
 		pair = func() (net.Conn, net.Conn) { return tcpPair(listener) }
 	}
-	if r.Work != "stream" {
-		return timed(r.Count, func(int) {
-			near, far := secure(pair())
-			check(errors.Join(near.Close(), far.Close()))
-		})
+	pairs := make([][2]net.Conn, r.Count)
+	if r.Work == "stream" {
+		pairs = pairs[:1]
 	}
-	near, far := secure(pair())
-	defer near.Close()
-	defer far.Close()
+	for i := range pairs {
+		pairs[i][0], pairs[i][1] = pair()
+		defer pairs[i][0].Close()
+		defer pairs[i][1].Close()
+	}
+	if r.Work != "stream" {
+		return timed(r.Count, func(i int) { secure(pairs[i][0], pairs[i][1]) })
+	}
+	near, far := secure(pairs[0][0], pairs[0][1])
 	received := make([]byte, len(r.Message))
 	return timed(1, func(int) {
 		go func() {

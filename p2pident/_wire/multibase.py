@@ -2,27 +2,47 @@
 
 import base64
 import binascii
-import re
 from collections.abc import Callable
-
-import base58
 
 # Base36 and base58 take quadratic time. This fits an 8192-bit RSA private key.
 _MAX_RADIX_LENGTH = 8192
 _BASE36 = "0123456789abcdefghijklmnopqrstuvwxyz"
-_IS_BASE58 = re.compile("[1-9A-HJ-NP-Za-km-z]+").fullmatch
-_IS_BASE36 = re.compile("[0-9a-zA-Z]+").fullmatch
+_BASE58 = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz"
+_BASE58_PAIRS = [first + second for first in _BASE58 for second in _BASE58]
+# By byte: its value as a digit, or _NO_DIGIT.
+_NO_DIGIT = 0xFF
+_BASE58_VALUES = bytes(_BASE58.encode().find(byte) & _NO_DIGIT for byte in range(256))
+_BASE36_VALUES = bytes(
+    _BASE36.encode().find(byte) & _NO_DIGIT for byte in bytes(range(256)).lower()
+)
 _URL_SAFE = str.maketrans("-_", "+/")
 
 
 def encode_base58(data: bytes) -> str:
-    return base58.b58encode(data).decode()
+    # Two digits a step: this is most of the time that deriving a peer ID takes.
+    number, pairs = int.from_bytes(data), []
+    while number:
+        number, pair = divmod(number, 58 * 58)
+        pairs.append(_BASE58_PAIRS[pair])
+    return "1" * _leading_zeros(data) + "".join(pairs[::-1]).removeprefix("1")
+
+
+def _leading_zeros(data: bytes) -> int:
+    return len(data) - len(data.lstrip(b"\0"))
+
+
+def _decode_radix(text: str, radix: int, digit_values: bytes) -> bytes:
+    digits = text.encode("ascii", "replace").translate(digit_values)
+    if not 0 < len(digits) <= _MAX_RADIX_LENGTH or _NO_DIGIT in digits:
+        raise ValueError(f"it is not base{radix}")
+    number = 0
+    for digit in digits:
+        number = number * radix + digit
+    return bytes(_leading_zeros(digits)) + number.to_bytes((number.bit_length() + 7) // 8)
 
 
 def decode_base58(text: str) -> bytes:
-    if len(text) > _MAX_RADIX_LENGTH or not _IS_BASE58(text):
-        raise ValueError("it is not base58")
-    return base58.b58decode(text)
+    return _decode_radix(text, 58, _BASE58_VALUES)
 
 
 def encode_base64(data: bytes) -> str:
@@ -72,17 +92,11 @@ def _encode_base36(data: bytes) -> str:
     while number:
         number, digit = divmod(number, 36)
         digits.append(_BASE36[digit])
-    return "0" * (len(data) - len(data.lstrip(b"\0"))) + "".join(reversed(digits))
+    return "0" * _leading_zeros(data) + "".join(reversed(digits))
 
 
 def _decode_base36(text: str) -> bytes:
-    if len(text) > _MAX_RADIX_LENGTH or not _IS_BASE36(text):
-        raise ValueError("it is not base36")
-    number = 0
-    for digit in text:  # int(text, 36) refuses more than 4,300 digits
-        number = number * 36 + int(digit, 36)
-    zeros = len(text) - len(text.lstrip("0"))
-    return bytes(zeros) + number.to_bytes((number.bit_length() + 7) // 8)
+    return _decode_radix(text, 36, _BASE36_VALUES)
 
 
 _ENCODERS: dict[str, tuple[str, Callable[[bytes], str]]] = {

@@ -2,6 +2,7 @@
 
 from p2pident.errors import LimitExceeded, MalformedMessage
 from p2pident.handshake.noise_xx import TAG_SIZE, CipherState
+from p2pident.keys.secret import as_bytes
 
 MAX_MESSAGE_SIZE = 65_535
 MAX_PLAINTEXT_SIZE = MAX_MESSAGE_SIZE - TAG_SIZE
@@ -16,24 +17,47 @@ def frame(message: bytes) -> bytes:
     return len(message).to_bytes(2) + message
 
 
-def pop_frame(buffer: bytearray) -> bytearray | None:
-    """Take the first message out of the buffer, if all of it has come."""
-    if len(buffer) < 2 or len(buffer) < (end := 2 + (buffer[0] << 8 | buffer[1])):
-        return None
-    message = buffer[2:end]
-    del buffer[:end]
-    return message
+class Frames:
+    """Bytes from the wire in, whole messages out. They are copied only when one spans two reads."""
+
+    __slots__ = ("_data", "_offset")
+
+    def __init__(self) -> None:
+        self._data: bytes | bytearray = b""
+        self._offset = 0
+
+    def __bool__(self) -> bool:
+        return self._offset < len(self._data)
+
+    def feed(self, data: bytes | bytearray) -> None:
+        if not self:
+            self._data = as_bytes(data)
+        elif self._offset or not isinstance(self._data, bytearray):
+            self._data = bytearray().join((memoryview(self._data)[self._offset :], data))
+        else:  # no view of it has been given out, so it may grow
+            self._data += data
+        self._offset = 0
+
+    def pop(self) -> memoryview | None:
+        """The next message, if all of it has come."""
+        data, start = self._data, self._offset + 2
+        if len(data) < start or len(data) < (
+            end := start + (data[start - 2] << 8 | data[start - 1])
+        ):
+            return None
+        self._offset = end
+        return memoryview(data)[start:end]
 
 
 class NoiseChannel:
     """Both directions of a session. Get one from `NoiseHandshake.channel`."""
 
-    __slots__ = ("_buffer", "_failed", "_receiving", "_sending")
+    __slots__ = ("_failed", "_frames", "_receiving", "_sending")
 
-    def __init__(self, sending: CipherState, receiving: CipherState, buffer: bytearray) -> None:
+    def __init__(self, sending: CipherState, receiving: CipherState, frames: Frames) -> None:
         self._sending = sending
         self._receiving = receiving
-        self._buffer = buffer
+        self._frames = frames
         self._failed = False
 
     def encrypt(self, data: bytes | bytearray | memoryview) -> bytes:
@@ -46,12 +70,12 @@ class NoiseChannel:
 
     def feed(self, data: bytes | bytearray) -> None:
         """Take bytes from the wire. Then call `decrypt` until it returns None."""
-        self._buffer += data
+        self._frames.feed(data)
 
     def decrypt(self) -> bytes | None:
         """The next frame's data, never empty; None until more is fed. Raises MalformedMessage."""
         self._check_sound()
-        while (message := pop_frame(self._buffer)) is not None:
+        while (message := self._frames.pop()) is not None:
             try:
                 if plaintext := self._receiving.decrypt(message):
                     return plaintext
@@ -63,7 +87,7 @@ class NoiseChannel:
     def feed_eof(self) -> None:
         """The wire has ended and `decrypt` gave None. Raises MalformedMessage for a cut frame."""
         self._check_sound()
-        if self._buffer:
+        if self._frames:
             raise MalformedMessage(
                 "the connection ended inside a Noise frame, so data is missing; connect again"
             )

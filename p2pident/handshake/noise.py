@@ -7,7 +7,7 @@ after the responder's has passed every check, and any failure ends the machine f
 from collections.abc import Collection
 
 from p2pident.errors import HandshakeError, InvalidArgument
-from p2pident.handshake.channel import NoiseChannel, frame, pop_frame
+from p2pident.handshake.channel import Frames, NoiseChannel, frame
 from p2pident.handshake.noise_xx import NoiseXX
 from p2pident.handshake.payload import Extensions, VerifiedPeer, extensions_field, verify_payload
 from p2pident.handshake.static_key import static_key
@@ -43,7 +43,7 @@ class NoiseHandshake:
         self._payload = static.payload + extensions_field(extensions)
         self._xx: NoiseXX | None = NoiseXX(static.pair, as_bytes(prologue))
         self._awaited = 0  # the number of the next message to come; 0 before start()
-        self._buffer = bytearray()
+        self._frames = Frames()
         self._result: tuple[VerifiedPeer, NoiseChannel] | None = None
 
     def start(self) -> bytes:
@@ -67,9 +67,9 @@ class NoiseHandshake:
         xx, self._xx = self._xx, None
         if xx is None:
             raise HandshakeError("this handshake has failed; close the connection")
-        self._buffer += data
+        self._frames.feed(data)
         reply = b""
-        while (message := pop_frame(self._buffer)) is not None:
+        while (message := self._frames.pop()) is not None:
             reply += self._step(xx, bytes(message))
             if self.done:
                 return reply
@@ -87,7 +87,7 @@ class NoiseHandshake:
         )
         reply = frame(xx.write_3(self._payload)) if self._initiator else b""
         sending, receiving = xx.split()[:: 1 if self._initiator else -1]
-        self._result = remote, NoiseChannel(sending, receiving, self._buffer)
+        self._result = remote, NoiseChannel(sending, receiving, self._frames)
         return reply
 
     @property

@@ -8,13 +8,15 @@ One pattern needs no interpreter, so each message is a method, named by its numb
 keeps them in order.
 """
 
-import hmac
 import os
 from hashlib import sha256
 
 from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from nacl.bindings import crypto_scalarmult, crypto_scalarmult_base
+from nacl.exceptions import CryptoError
 
 from p2pident.errors import LimitExceeded
 from p2pident.handshake.payload import malformed
@@ -24,15 +26,16 @@ _KEY_SIZE = 32
 _SEALED_KEY_SIZE = _KEY_SIZE + TAG_SIZE
 # Exactly as long as a hash, so it is the first hash as it stands.
 _PROTOCOL_NAME = b"Noise_XX_25519_ChaChaPoly_SHA256"
+_HASH = SHA256()
 _RESERVED_NONCE = 2**64 - 1
 
 
 class KeyPair:
-    __slots__ = ("private", "public")
+    __slots__ = ("public", "secret")
 
     def __init__(self, secret: bytes | None = None) -> None:
-        self.private = X25519PrivateKey.from_private_bytes(secret or os.urandom(_KEY_SIZE))
-        self.public = self.private.public_key().public_bytes_raw()
+        self.secret = secret or os.urandom(_KEY_SIZE)
+        self.public = crypto_scalarmult_base(self.secret)
 
 
 class CipherState:
@@ -52,7 +55,7 @@ class CipherState:
     def encrypt(self, plaintext: bytes | memoryview, context: bytes | None = None) -> bytes:
         return self._aead.encrypt(self._next_nonce(), plaintext, context)
 
-    def decrypt(self, ciphertext: bytes | bytearray, context: bytes | None = None) -> bytes:
+    def decrypt(self, ciphertext: bytes | memoryview, context: bytes | None = None) -> bytes:
         try:
             return self._aead.decrypt(self._next_nonce(), ciphertext, context)
         except InvalidTag:
@@ -62,9 +65,9 @@ class CipherState:
 
 
 def _hkdf(chaining_key: bytes, secret: bytes) -> tuple[bytes, bytes]:
-    key = hmac.digest(chaining_key, secret, "sha256")
-    first = hmac.digest(key, b"\x01", "sha256")
-    return first, hmac.digest(key, first + b"\x02", "sha256")
+    # Noise's HKDF is RFC 5869's, with the chaining key as the salt and no info.
+    keys = HKDF(_HASH, 2 * _KEY_SIZE, chaining_key, None).derive(secret)
+    return keys[:_KEY_SIZE], keys[_KEY_SIZE:]
 
 
 def _check_length(message: bytes, shortest: int) -> None:
@@ -76,7 +79,7 @@ class NoiseXX:
     """One end of one handshake. `ephemeral` is for test vectors; it must never be used twice."""
 
     _cipher: CipherState
-    _remote_ephemeral: X25519PublicKey
+    _remote_ephemeral: bytes
     remote_static: bytes
 
     def __init__(self, static: KeyPair, prologue: bytes, ephemeral: KeyPair | None = None) -> None:
@@ -89,10 +92,11 @@ class NoiseXX:
         self.hash = sha256(self.hash + data).digest()
         return data
 
-    def _mix_dh(self, ours: KeyPair, theirs: X25519PublicKey) -> None:
+    def _mix_dh(self, ours: KeyPair, theirs: bytes) -> None:
+        _check_length(theirs, _KEY_SIZE)  # libsodium reads 32 bytes, whatever it is given
         try:
-            secret = ours.private.exchange(theirs)
-        except ValueError:
+            secret = crypto_scalarmult(ours.secret, theirs)
+        except CryptoError:
             raise malformed("Noise message", "it holds a key of low order") from None
         self._chaining_key, key = _hkdf(self._chaining_key, secret)
         self._cipher = CipherState(key)
@@ -106,8 +110,7 @@ class NoiseXX:
         return plaintext
 
     def _read_ephemeral(self, message: bytes) -> bytes:
-        public = self._mix_hash(message[:_KEY_SIZE])
-        self._remote_ephemeral = X25519PublicKey.from_public_bytes(public)
+        self._remote_ephemeral = self._mix_hash(message[:_KEY_SIZE])
         return message[_KEY_SIZE:]
 
     # Messages 2 and 3 end alike: the static key, its DH with the other's ephemeral, the payload.
@@ -119,7 +122,7 @@ class NoiseXX:
     def _read_static(self, message: bytes) -> bytes:
         _check_length(message, _SEALED_KEY_SIZE + TAG_SIZE)
         self.remote_static = self._open(message[:_SEALED_KEY_SIZE])
-        self._mix_dh(self._ephemeral, X25519PublicKey.from_public_bytes(self.remote_static))
+        self._mix_dh(self._ephemeral, self.remote_static)
         return self._open(message[_SEALED_KEY_SIZE:])
 
     def write_1(self, payload: bytes) -> bytes:

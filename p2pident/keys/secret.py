@@ -6,7 +6,7 @@ from typing import NoReturn, Self
 from p2pident.errors import KeyClosed
 
 
-def as_bytes(data: bytes) -> bytes:
+def as_bytes(data: bytes | bytearray | memoryview) -> bytes:
     """Any buffer as bytes. Unlike bytes(), it refuses an integer."""
     return data if type(data) is bytes else bytes(memoryview(data))
 

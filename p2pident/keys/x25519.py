@@ -51,20 +51,18 @@ class X25519PrivateKey(Secret):
 
     @property
     def public_key(self) -> X25519PublicKey:
-        from cryptography.hazmat.primitives.asymmetric import x25519
+        from nacl.bindings import crypto_scalarmult_base
 
-        key = x25519.X25519PrivateKey.from_private_bytes(self._reveal())
-        return X25519PublicKey(key.public_key().public_bytes_raw())
+        return X25519PublicKey(crypto_scalarmult_base(self._reveal()))
 
     def exchange(self, peer: X25519PublicKey | bytes) -> bytes:
         """The raw shared secret, to be fed to a KDF. Raises InvalidKey for a low-order point."""
-        from cryptography.hazmat.primitives.asymmetric import x25519
+        from nacl.bindings import crypto_scalarmult
+        from nacl.exceptions import CryptoError
 
-        key = x25519.X25519PrivateKey.from_private_bytes(self._reveal())
-        point = x25519.X25519PublicKey.from_public_bytes(public_bytes(peer))
         try:
-            return key.exchange(point)
-        except ValueError:
+            return crypto_scalarmult(self._reveal(), public_bytes(peer))
+        except CryptoError:
             raise InvalidKey(
                 "the peer's X25519 key has low order, so anyone could compute the secret; "
                 "refuse this peer"

@@ -12,7 +12,7 @@ from p2pident.keys import KeyType, Signer
 from p2pident.net import tcp
 from p2pident.net.address import parse_address
 from p2pident.net.stream import SecureStream
-from p2pident.net.upgrade import HANDSHAKE_TIMEOUT, Terms, authenticate, negotiate, time_limit
+from p2pident.net.upgrade import HANDSHAKE_TIMEOUT, Terms, authenticate, negotiate, timed_out
 
 if TYPE_CHECKING:
     from multiaddr import Multiaddr
@@ -41,7 +41,7 @@ async def dial(
         raise InvalidAddress("the address and `expect` name different peers; pass one of them")
     terms = Terms(identity, True, expect, allowed_types, prologue, extensions, static_from_identity)
     handshake = await terms.new_handshake()
-    with time_limit(timeout):
+    with trio.move_on_after(timeout):
         transport = await tcp.connect(target)
         try:
             received = await negotiate(transport, initiator=True)
@@ -49,3 +49,4 @@ async def dial(
         except BaseException:
             await trio.aclose_forcefully(transport)
             raise
+    raise timed_out(timeout)

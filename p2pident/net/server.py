@@ -19,7 +19,7 @@ from p2pident.net import tcp
 from p2pident.net.address import parse_address
 from p2pident.net.slots import Slots
 from p2pident.net.stream import SecureStream
-from p2pident.net.upgrade import HANDSHAKE_TIMEOUT, Terms, authenticate, negotiate, time_limit
+from p2pident.net.upgrade import HANDSHAKE_TIMEOUT, Terms, authenticate, negotiate
 
 if TYPE_CHECKING:
     from multiaddr import Multiaddr
@@ -62,11 +62,12 @@ class _Server:
         self, transport: trio.SocketStream, slot: trio.CancelScope
     ) -> SecureStream | None:
         try:
-            with slot, time_limit(self.timeout):
+            slot.deadline = trio.current_time() + self.timeout
+            with slot:
                 received = await negotiate(transport, initiator=False)
                 self.slots.note_progress(slot)
                 return await authenticate(transport, await self.terms.new_handshake(), received)
-            _logger.info("dropped a stalled handshake to make room for another")
+            _logger.info("dropped a handshake that ran out of time, or stalled while others waited")
         except KeyClosed:  # our fault, and every later client's too
             raise
         except P2PIdentError as error:

@@ -11,7 +11,7 @@ from p2pident.ids import PeerId
 
 # How much is encrypted, or read, in one go.
 _BATCH_SIZE = 4 * MAX_PLAINTEXT_SIZE
-_READ_SIZE = 2 * 65_536
+_READ_SIZE = 4 * 65_536
 
 
 class _OneAtATime:
@@ -45,7 +45,7 @@ class SecureStream(trio.abc.Stream):
         self._channel = channel
         self._remote = remote
         self._sending, self._receiving = _OneAtATime("sending"), _OneAtATime("receiving")
-        self._plaintext = bytearray()
+        self._plaintext: list[bytes | memoryview] = []
         self._fault: MalformedMessage | None = None
         self._closed = self._send_interrupted = False
 
@@ -93,7 +93,7 @@ class SecureStream(trio.abc.Stream):
         """Decrypt what has come. A fault waits its turn behind the sound frames before it."""
         try:
             while self._fault is None and (plaintext := self._channel.decrypt()) is not None:
-                self._plaintext += plaintext
+                self._plaintext.append(plaintext)
         except MalformedMessage as error:
             self._fault = error
         return bool(self._plaintext) or self._fault is not None
@@ -121,10 +121,15 @@ class SecureStream(trio.abc.Stream):
             self._check_open()
             if not self._plaintext and self._fault is not None:
                 raise trio.BrokenResourceError(str(self._fault)) from self._fault
-            with memoryview(self._plaintext) as view:
-                data = bytes(view[:max_bytes])
-            del self._plaintext[:max_bytes]
-            return data
+            return self._take(max_bytes)
+
+    def _take(self, max_bytes: int | None) -> bytes:
+        pieces, self._plaintext = self._plaintext, []
+        whole = pieces[0] if len(pieces) == 1 else b"".join(pieces)
+        if max_bytes is not None and len(whole) > max_bytes:
+            view = memoryview(whole)
+            whole, self._plaintext = view[:max_bytes], [view[max_bytes:]]
+        return bytes(whole)
 
     async def aclose(self) -> None:
         self._closed = True

@@ -1,9 +1,7 @@
 """Driving the handshake machines over a Trio stream."""
 
-import contextlib
-import functools
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection
+from typing import NamedTuple
 
 import trio
 
@@ -21,8 +19,7 @@ HANDSHAKE_TIMEOUT = 15.0
 _READ_SIZE = 4096
 
 
-@dataclass(frozen=True)
-class Terms:
+class Terms(NamedTuple):
     """All that one end brings to its handshakes."""
 
     signer: Signer
@@ -33,23 +30,29 @@ class Terms:
     extensions: Extensions | None
     static_from_identity: bool
 
-    async def new_handshake(self) -> NoiseHandshake:
-        make = functools.partial(NoiseHandshake, **vars(self))
-        if has_static_key(self.signer, self.static_from_identity):
-            return make()
-        # It will sign, which an agent or a large RSA key is slow to do.
-        return await run_abandonable(make)
-
-
-@contextlib.contextmanager
-def time_limit(seconds: float) -> Iterator[None]:
-    with trio.move_on_after(seconds) as scope:
-        yield
-    if scope.cancelled_caught:
-        raise HandshakeTimeout(
-            f"the peer did not prove itself within the limit of {seconds:g} s; "
-            "check the address, or allow more time"
+    def _new_handshake(self) -> NoiseHandshake:
+        return NoiseHandshake(
+            self.signer,
+            initiator=self.initiator,
+            expect=self.expect,
+            allowed_types=self.allowed_types,
+            prologue=self.prologue,
+            extensions=self.extensions,
+            static_from_identity=self.static_from_identity,
         )
+
+    async def new_handshake(self) -> NoiseHandshake:
+        if has_static_key(self.signer, self.static_from_identity):
+            return self._new_handshake()
+        # It will sign, which an agent or a large RSA key is slow to do.
+        return await run_abandonable(self._new_handshake)
+
+
+def timed_out(seconds: float) -> HandshakeTimeout:
+    return HandshakeTimeout(
+        f"the peer did not prove itself within the limit of {seconds:g} s; "
+        "check the address, or allow more time"
+    )
 
 
 async def _drive(
@@ -91,8 +94,9 @@ async def authenticate(
 async def _secure(transport: trio.abc.Stream, terms: Terms, timeout: float) -> SecureStream:
     try:
         handshake = await terms.new_handshake()
-        with time_limit(timeout):
+        with trio.move_on_after(timeout):
             return await authenticate(transport, handshake)
+        raise timed_out(timeout)
     except BaseException:
         await trio.aclose_forcefully(transport)
         raise

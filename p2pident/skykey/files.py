@@ -1,7 +1,10 @@
 """Encrypting and decrypting files of any size, in constant memory."""
 
 import functools
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import BinaryIO
 
 import trio
 
@@ -13,6 +16,19 @@ from p2pident.store.worker import run_io
 
 _Transform = Callable[[Callable[[int], bytes]], Iterator[bytes]]
 _Progress = Callable[[int], object]
+_MAX_PENDING_CHUNKS = 32
+
+
+def _write_behind(output: BinaryIO, chunks: Iterator[bytes]) -> None:
+    """Write in another thread, since the disk takes about as long as the cipher."""
+    with ThreadPoolExecutor(1) as writer:
+        pending: deque[Future[int]] = deque()
+        for chunk in chunks:
+            pending.append(writer.submit(output.write, chunk))
+            if len(pending) > _MAX_PENDING_CHUNKS:
+                pending.popleft().result()
+        for write in pending:
+            write.result()
 
 
 def _pipe(
@@ -35,7 +51,7 @@ def _pipe(
         open(source, "rb") as file,
         files.staged(destination, overwrite=overwrite) as output,
     ):
-        output.writelines(transform(read))
+        _write_behind(output, transform(read))
 
 
 async def encrypt_file(
