@@ -1,6 +1,8 @@
 """Encrypting and decrypting files of any size, in constant memory."""
 
+import contextlib
 import functools
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,12 +21,20 @@ _Progress = Callable[[int], object]
 _MAX_PENDING_CHUNKS = 32
 
 
+def _write(output: BinaryIO, number: int, chunk: bytes) -> None:
+    output.write(chunk)
+    if number % _MAX_PENDING_CHUNKS == 0 and hasattr(os, "posix_fadvise"):
+        # Starts the writing out now, and keeps a large file from filling the page cache.
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(output.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def _write_behind(output: BinaryIO, chunks: Iterator[bytes]) -> None:
     """Write in another thread, since the disk takes about as long as the cipher."""
     with ThreadPoolExecutor(1) as writer:
-        pending: deque[Future[int]] = deque()
-        for chunk in chunks:
-            pending.append(writer.submit(output.write, chunk))
+        pending: deque[Future[None]] = deque()
+        for number, chunk in enumerate(chunks, 1):
+            pending.append(writer.submit(_write, output, number, chunk))
             if len(pending) > _MAX_PENDING_CHUNKS:
                 pending.popleft().result()
         for write in pending:
