@@ -3,7 +3,7 @@
 import re
 
 from p2pident._wire import der, multibase
-from p2pident.errors import AmbiguousKey
+from p2pident.errors import AmbiguousKey, InvalidKey
 from p2pident.formats.base import Found, Key, Options, cannot_hold
 from p2pident.formats.source import Source
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, ed25519
@@ -23,18 +23,21 @@ def _is_private(key_type: KeyType, raw: bytes) -> bool:
         return False
 
 
-def _is_seed(raw: bytes, encoding: str, named_format: str | None) -> bool:
+def _short_ed25519(raw: bytes, encoding: str, named_format: str | None) -> Key:
     """py-libp2p saves an Ed25519 seed in the very shape of a public key."""
+    public_key = ed25519.Public(raw)
     if named_format is not None:
-        return named_format == "py-libp2p"
-    if not ed25519.is_point(raw):
-        return True
+        return ed25519.from_seed(raw) if named_format == "py-libp2p" else public_key
+    try:
+        public_key.validate()
+    except InvalidKey:
+        return ed25519.from_seed(raw)
     if encoding == "binary":
         raise AmbiguousKey(
             "these 36 bytes fit both a py-libp2p private key and a libp2p public key; "
             "pass --from py-libp2p or --from libp2p (format=)"
         )
-    return False
+    return public_key
 
 
 def read(source: Source) -> Found | None:
@@ -42,10 +45,10 @@ def read(source: Source) -> Found | None:
         if not _START.match(blob):
             continue
         key_type, raw = unwrap(blob)
-        is_short_ed25519 = key_type is KeyType.ED25519 and len(raw) == 32
-        if is_short_ed25519 and _is_seed(raw, encoding, source.format):
-            return Found("py-libp2p", ed25519.from_seed(raw))
         name = "libp2p-base64" if encoding == "base64" else "libp2p"
+        if key_type is KeyType.ED25519 and len(raw) == 32:
+            key = _short_ed25519(raw, encoding, source.format)
+            return Found("py-libp2p" if isinstance(key, PrivateKey) else name, key)
         if _is_private(key_type, raw):
             return Found(name, PrivateKey.from_raw(key_type, raw))
         return Found(name, PublicKey.from_raw(key_type, raw))

@@ -21,13 +21,14 @@ def is_point(raw: bytes) -> bool:
 
 
 class Public(PublicKey):
-    __slots__ = ()
+    __slots__ = ("_validated",)
     _type = KeyType.ED25519
 
     def __init__(self, raw: bytes) -> None:
         if len(raw) != 32:
             raise malformed("Ed25519 public key", f"it is {len(raw)} bytes, not 32")
         self._raw = raw
+        self._validated = False
 
     @property
     def curve(self) -> str:
@@ -44,8 +45,9 @@ class Public(PublicKey):
         return True
 
     def validate(self) -> None:
-        if not is_point(self._raw):
+        if not (self._validated or is_point(self._raw)):
             raise malformed("Ed25519 public key", "it is not a curve point of prime order")
+        self._validated = True  # the check costs as much as a verification
 
     def to_x25519(self) -> X25519PublicKey:
         self.validate()
