@@ -96,7 +96,8 @@ def _pkcs8(data: bytes) -> PrivateKey:
 def _read(name: str, data: bytes) -> Found | None:
     def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
         pkcs8_encryption.check_kdf(data, limits)
-        return _private(data, exact_bytes(password))
+        plain = pkcs8_encryption.decrypt(data, exact_bytes(password))
+        return _private(data, exact_bytes(password)) if plain is None else _pkcs8(plain)
 
     match _shape(data):
         case "public":

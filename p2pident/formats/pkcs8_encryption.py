@@ -1,4 +1,4 @@
-"""The cost that an encrypted PKCS#8 key asks for, and encrypting one at a worthwhile cost."""
+"""Encrypted PKCS#8: the cost that a key asks for, and the usual scheme both ways."""
 
 import hashlib
 import os
@@ -9,15 +9,18 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from p2pident._sealing import KdfLimits, check_cost
 from p2pident._wire import der
 from p2pident.errors import UnknownFormat
-from p2pident.formats.base import damaged
+from p2pident.formats.base import damaged, wrong_password_or_damage
 
 _PBES2 = bytes.fromhex("2a864886f70d01050d")
 _PBKDF2 = bytes.fromhex("2a864886f70d01050c")
 _SCRYPT = bytes.fromhex("2b06010401da47040b")
 _HMAC_SHA256 = bytes.fromhex("2a864886f70d0209")
 _AES_256_CBC = bytes.fromhex("60864801650304012a")
+_DIGESTS = {_HMAC_SHA256: "sha256", bytes.fromhex("2a864886f70d020b"): "sha512"}
+_KEY_SIZES = {_AES_256_CBC: 32, bytes.fromhex("608648016503040102"): 16}
 # cryptography would write 2,048 rounds, and has no option for more.
 _ROUNDS = 600_000
+_PADDING = padding.PKCS7(128)
 
 
 def check_kdf(data: bytes, limits: KdfLimits) -> None:
@@ -47,6 +50,37 @@ def check_kdf(data: bytes, limits: KdfLimits) -> None:
         )
 
 
+def decrypt(data: bytes, password: bytes) -> bytes | None:
+    """The key in the clear, if it is under PBKDF2 and AES-CBC. Call `check_kdf` first.
+
+    cryptography reads every scheme, but holds the GIL meanwhile, which would stall Trio's loop.
+    """
+    try:
+        fields = der.sequence(data)
+        algorithm, ciphertext = fields.enter(), fields.read(der.OCTET_STRING)
+        kind, scheme = algorithm.read(der.OID), algorithm.enter()
+        kdf, cipher = scheme.enter(), scheme.enter()
+        if (kind, kdf.read(der.OID)) != (_PBES2, _PBKDF2):
+            return None
+        parameters = kdf.enter()
+        salt, rounds = parameters.read(der.OCTET_STRING), parameters.integer()
+        if parameters.next_tag == der.INTEGER:
+            parameters.integer()  # the key's length, which the cipher says too
+        digest, size = _DIGESTS[parameters.enter().read(der.OID)], _KEY_SIZES[cipher.read(der.OID)]
+        mode = modes.CBC(cipher.read(der.OCTET_STRING))
+    except (ValueError, KeyError):
+        return None
+    try:
+        key = hashlib.pbkdf2_hmac(digest, password, salt, rounds, size)
+        decryptor, unpadder = Cipher(algorithms.AES(key), mode).decryptor(), _PADDING.unpadder()
+        plain = unpadder.update(decryptor.update(ciphertext) + decryptor.finalize())
+        plain += unpadder.finalize()
+        der.sequence(plain)  # one wrong password in 256 leaves sound padding
+    except (ValueError, OverflowError):
+        raise wrong_password_or_damage("encrypted key") from None
+    return plain
+
+
 def _algorithm(oid: bytes, parameters: bytes) -> bytes:
     return der.encode(der.SEQUENCE, der.encode(der.OID, oid), parameters)
 
@@ -55,7 +89,7 @@ def encrypt(pkcs8: bytes, password: bytes) -> bytes:
     """PBES2 (RFC 8018) with PBKDF2-SHA256 and AES-256-CBC, which is what OpenSSL writes."""
     salt, iv = os.urandom(16), os.urandom(16)
     key = hashlib.pbkdf2_hmac("sha256", password, salt, _ROUNDS, 32)
-    padder = padding.PKCS7(128).padder()
+    padder = _PADDING.padder()
     encryptor = Cipher(algorithms.AES(key), modes.CBC(iv)).encryptor()
     ciphertext = encryptor.update(padder.update(pkcs8) + padder.finalize()) + encryptor.finalize()
     kdf_parameters = der.encode(

@@ -11,7 +11,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cryptography import x509
-from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography.hazmat.primitives.serialization import (
+    BestAvailableEncryption,
+    Encoding,
+    PrivateFormat,
+)
 
 from p2pident import KeyType, NodeId, P2PIdentError, PeerId, PrivateKey, PublicKey
 from p2pident._wire import protobuf
@@ -30,6 +34,7 @@ from p2pident.handshake import (
 from p2pident.handshake.channel import frame
 from p2pident.handshake.noise_xx import KeyPair, NoiseXX
 from p2pident.ids import from_did_key, to_did_key
+from p2pident.keys import library
 from p2pident.net.address import parse_address
 from p2pident.records import Envelope, PeerRecord
 from p2pident.skykey import Skykey, SkykeyType, container, store_format
@@ -79,6 +84,8 @@ def key_file_seeds():
     extra = [json.dumps(document).encode() for document in documents]
     extra += [Multikey.from_key(KEY).encrypt(PASSWORD, rounds=1).to_bytes()]
     extra += [dump_key(KEY, format, PASSWORD) for format in ("der", "dep2p", "js-keychain")]
+    cheaply = Encoding.DER, PrivateFormat.PKCS8, BestAvailableEncryption(PASSWORD.encode())
+    extra += [library.private_to(KEY).private_bytes(*cheaply)]
     extra += [dump_key(KEY, "pem").decode().encode("utf-16")]
     return [b"\0\0" + data for data in (*_dumps(FORMATS), *extra)]
 
