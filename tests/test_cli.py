@@ -91,12 +91,26 @@ def test_id_of_a_literal_or_standard_input(cli, text):
         (dump_key(KEY, "libp2p-base64").decode(), "is a private key"),
         (dump_key(KEY, "libp2p-base64").decode()[:-9], "copied whole"),
         (dump_key(KEY, "hex").decode(), "--type"),
+        ("/" + "secret" * 8, "not shown"),
     ],
 )
 def test_id_refusals(cli, text, message):
     line = cli.fails("id", text)
     assert message in line
     assert len(text) < 40 or text[20:40] not in line
+
+
+def test_a_missing_path_is_not_taken_for_base64(cli, tmp_path):
+    (tmp_path / "keys").mkdir()
+    assert "does not exist" in cli.fails("id", "keys/".ljust(43, "a"))
+
+
+@needs_posix
+def test_a_warning_comes_with_a_result_and_never_with_a_failure(cli, tmp_path):
+    (tmp_path / "node.key").chmod(0o644)
+    done = cli.run("init", "node.key", password=PASSWORD)
+    assert (done.stdout.decode().strip(), done.stderr.count(b"chmod 600")) == (ID, 1)
+    assert "wrong password" in cli.fails("init", "node.key", password="wrong")
 
 
 def test_a_file_named_after_an_id_does_not_stand_in_for_it(cli, tmp_path):

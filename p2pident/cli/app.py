@@ -86,9 +86,10 @@ def main() -> NoReturn:
     # Libraries warn of things that a user of the command cannot act on.
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", SecurityWarning)
-    warnings.showwarning = lambda message, *_, **__: output.note(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: output.warn(message)
     try:
         status = app.main(prog_name="p2pident", standalone_mode=False)
+        output.release_warnings()
     except (Exception, BaseExceptionGroup, KeyboardInterrupt) as error:
         status = _report(error)
     sys.exit(status or 0)

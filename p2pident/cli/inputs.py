@@ -118,12 +118,16 @@ class Subject:
 
 def _literal(argument: str, reading: Reading) -> PeerId | Found:
     try:
+        if files.has_folder(argument) and not _MULTIADDR.fullmatch(argument):
+            raise UnknownFormat  # a path, though many a path is base64 too
         what = identify(os.fsencode(argument), reading)
     except UnknownFormat:
         raise NotFound(
             f"{files.shown(argument)} does not exist, and is no peer ID or public key; "
             "check the path or the text"
         ) from None
+    except InvalidKey as error:
+        raise InvalidKey(f"the argument names no file, and as a key: {error}") from None
     if isinstance(what, Found) and what.is_private:
         raise InvalidArgument(
             "the argument is a private key, which other users and your shell's history can see; "

@@ -8,13 +8,27 @@ import click
 
 from p2pident._wire.text import printable
 
+_held_warnings: dict[str, None] = {}
+
 
 def _encodable(text: str) -> str:
     encoding = sys.stdout.encoding
     return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
+def warn(message: object) -> None:
+    """Held until there is a result, so that a failure stays one line."""
+    _held_warnings[str(message)] = None
+
+
+def release_warnings() -> None:
+    for message in _held_warnings:
+        note(f"warning: {message}")
+    _held_warnings.clear()
+
+
 def result(value: object) -> None:
+    release_warnings()
     click.echo(_encodable(str(value)))
 
 

@@ -29,7 +29,7 @@ def _open(path: str, source: PasswordSource) -> tuple[Vault, Password | None]:
     if trio.run(vault.is_encrypted):
         return vault, source.to_open(path)
     if source.given:
-        output.note(f"warning: {path} is not encrypted; encrypt it with `p2pident vault passwd`")
+        output.warn(f"{path} is not encrypted; encrypt it with `p2pident vault passwd`")
     return vault, None
 
 

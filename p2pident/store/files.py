@@ -40,11 +40,16 @@ _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, er
 _KEY_LIKE = re.compile(r"[\w+/=:-]{40,}(\?name=.*)?|.*(-----BEGIN|[{\n]).*", re.DOTALL)
 
 
+def has_folder(name: str) -> bool:
+    """Whether it starts with a folder that exists. The root does not count: base64 has slashes."""
+    folder = os.path.dirname(name)
+    return bool(folder.strip("/")) and os.path.isdir(folder)
+
+
 def shown(path: StrPath) -> str:
     """The path for a message, unless it may be a key that was passed in place of one."""
     name = os.fspath(path)
-    folder = os.path.dirname(name)
-    if _KEY_LIKE.fullmatch(name) and not os.path.lexists(name) and not os.path.isdir(folder):
+    if _KEY_LIKE.fullmatch(name) and not os.path.lexists(name) and not has_folder(name):
         return "the given path (not shown, as it looks like a key)"
     return name
 
