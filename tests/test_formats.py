@@ -13,6 +13,7 @@ from p2pident import PrivateKey
 from p2pident.errors import (
     AmbiguousKey,
     InvalidArgument,
+    InvalidKey,
     PasswordRequired,
     PrivateKeyRequired,
     UnsupportedKey,
@@ -203,3 +204,22 @@ def test_the_jwk_of_rfc_8037():
     assert key.public_key.to_raw().hex().startswith("d75a980182b10ab7d54bfed3c964073a")
     assert json.loads(dump_key(key, "jwk")) == fields
     assert load_key(json.dumps({"keys": [fields]})) == key
+
+
+def test_an_rsa_jwk_without_its_primes():
+    fields = json.loads(dump_key(key := key_of("rsa"), "jwk"))
+    loaded = load_key(json.dumps({name: fields[name] for name in ("kty", "n", "e", "d")}))
+    assert loaded.sign(b"message") == key.sign(b"message")
+
+
+def test_pkcs8_with_the_public_half_as_rust_writes_it():
+    key = key_of("ed25519")
+    head = bytes.fromhex("3051020101300506032b657004220420") + key.to_raw()[:32] + b"\x81\x21\0"
+    assert load_key(head + key.public_key.to_raw()) == key
+    with pytest.raises(InvalidKey, match="does not match"):
+        load_key(head + PrivateKey.generate().public_key.to_raw())
+
+
+@pytest.mark.parametrize("kind", ["secp256k1", "p256"])
+def test_an_uncompressed_point_names_its_curve(key):
+    assert load_key(dump_key(key.public_key, "der")[-65:].hex()) == key.public_key

@@ -187,3 +187,11 @@ def test_both_secp256k1_backends_sign_alike(scalar, message):
     high = der.encode(der.SEQUENCE, *map(der.encode_integer, (r, secp256k1._ORDER - s)))
     key.public_key.verify(message, high)
     assert fallback.public_key.verify(high, message)
+
+
+@pytest.mark.parametrize("kind", ["rsa", "p256", "p521"])
+def test_damage_never_gives_another_private_key(key):
+    raw = key.to_raw()
+    for index in range(len(raw)):
+        with pytest.raises(InvalidKey):
+            PrivateKey.from_raw(key.key_type, flip(raw, index, 1))

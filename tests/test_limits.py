@@ -45,12 +45,12 @@ def huge_rsa():
     return wrap(0, rsa._spki(rsa._pkcs1(2**4_000_000 + 1, 65537)))
 
 
-def pbkdf2_past_the_limit():
+def pkcs8_asking(kdf_oid, *costs):
     def algorithm(oid, *parameters):
         return der.encode(der.SEQUENCE, der.encode(der.OID, bytes.fromhex(oid)), *parameters)
 
-    cost = der.encode(der.OCTET_STRING, bytes(16)), der.encode_integer(10_000_001)
-    kdf = algorithm("2a864886f70d01050c", der.encode(der.SEQUENCE, *cost))
+    cost = der.encode(der.OCTET_STRING, bytes(16)), *map(der.encode_integer, costs)
+    kdf = algorithm(kdf_oid, der.encode(der.SEQUENCE, *cost))
     scheme = algorithm("2a864886f70d01050d", der.encode(der.SEQUENCE, kdf))
     return der.encode(der.SEQUENCE, scheme, der.encode(der.OCTET_STRING, bytes(64)))
 
@@ -62,7 +62,11 @@ FILES = {
     "Argon2 past the cap": (lambda: node_key_asking(MIB, 1, 1), "more memory"),
     "OpenSSH rounds": (lambda: openssh_asking(2**32 - 1), "limit of 1,000"),
     "Multikey rounds": (lambda: multikey_asking(1001), "limit of 1,000"),
-    "PBKDF2 rounds": (pbkdf2_past_the_limit, "limit of 10,000,000"),
+    "PBKDF2 rounds": (
+        lambda: pkcs8_asking("2a864886f70d01050c", 10_000_001),
+        "limit of 10,000,000",
+    ),
+    "scrypt": (lambda: pkcs8_asking("2b06010401da47040b", 2**21, 8, 1), "limit of 1,048,576"),
     "RSA modulus": (huge_rsa, "2048 to 8192"),
     "one byte too many": (lambda: bytes(MIB + 1), "limit of 1 MiB"),
     "a long ID": (lambda: b"12D3KooW" + b"z" * 600, "limit of 512"),

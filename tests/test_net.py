@@ -1,6 +1,7 @@
 """dial and serve, on loopback."""
 
 import contextlib
+import errno
 import functools
 import logging
 import socket
@@ -186,3 +187,25 @@ async def test_a_handlers_own_bug_is_not_swallowed():
 async def test_a_silent_server_times_out():
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(errors.HandshakeTimeout):
         await dial(ALICE, f"/ip4/127.0.0.1/tcp/{silent.getsockname()[1]}", timeout=0.05)
+
+
+async def test_running_out_of_descriptors_is_survived(nursery, monkeypatch, caplog):
+    accept, failures = trio.SocketListener.accept, [OSError(errno.EMFILE, "Too many open files")]
+
+    async def accept_or_fail(listener):
+        if failures:
+            raise failures.pop()
+        return await accept(listener)
+
+    monkeypatch.setattr(trio.SocketListener, "accept", accept_or_fail)
+    assert await is_served(await start(nursery))
+    assert "Too many open files" in caplog.text
+
+
+async def test_a_server_whose_key_is_closed_stops():
+    with pytest.raises(ExceptionGroup) as caught:
+        async with trio.open_nursery() as nursery:
+            with key_of("ed25519") as key:
+                (address,) = await nursery.start(serve, key, greet)
+            await is_served(address)
+    assert caught.group_contains(errors.KeyClosed)

@@ -45,6 +45,7 @@ async def test_a_second_run_has_the_same_identity(path, key_type):
     first = await open_node(path, key_type=key_type)
     written = path.read_bytes()
     assert (await open_node(path)).peer_id == first.peer_id
+    assert (await Identity.load(path, password=PASSWORD)).node_id == first.node_id
     assert path.read_bytes() == written
     assert describe_key(written).public_key == first.public_key
     assert first.public_key.key_type is key_type

@@ -11,7 +11,7 @@ from p2pident.formats import Multikey, describe_key, dump_key, load_key
 from p2pident.handshake import verify_certificate
 from p2pident.handshake.noise_xx import KeyPair, NoiseXX
 from p2pident.records import PeerRecord
-from tests.support import GO_VECTORS, id_of
+from tests.support import GO_VECTORS, id_of, write_secret
 
 
 def read(path):
@@ -132,3 +132,12 @@ def test_go_dep2ps_files(vectors):
         assert str(node_id) == entry["go_dep2p_id"]
         with pytest.raises(WrongPassword):
             load_key(encrypted, "wrong")
+
+
+def test_an_unchecked_multikey_is_not_converted_over_itself(vectors, cli, tmp_path):
+    entry = next(e for e in read(vectors / "multikey/keys.json") if "no tag" in e["about"])
+    write_secret(tmp_path / "key", bytes.fromhex(entry["hex"]))
+    convert = ("convert", "key", "--to", "p2pident", "-o", "key", "--force", "--no-password")
+    assert "would lose" in cli.fails(*convert, password="wrong")
+    cli.ok(*convert, "--expect", entry["peer_id"], password=entry["password"])
+    assert cli.ok("id", "key") == entry["peer_id"]
