@@ -108,7 +108,7 @@ def encrypted(tmp_path):
     return encrypt
 
 
-@pytest.mark.parametrize("size", [0, 1, CHUNK_SIZE - 1, CHUNK_SIZE, 2 * CHUNK_SIZE + 1])
+@pytest.mark.parametrize("size", [0, 1, CHUNK_SIZE - 1, CHUNK_SIZE, 50 * CHUNK_SIZE + 1])
 async def test_files(tmp_path, encrypted, size):
     sealed, counts = await encrypted(data := os.urandom(size)), []
     keys = [Skykey.generate("other"), KEY]

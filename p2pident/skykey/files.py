@@ -2,10 +2,10 @@
 
 import contextlib
 import functools
+import io
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import BinaryIO
 
 import trio
@@ -18,27 +18,32 @@ from p2pident.store.worker import run_io
 
 _Transform = Callable[[Callable[[int], bytes]], Iterator[bytes]]
 _Progress = Callable[[int], object]
-_MAX_PENDING_CHUNKS = 32
+_BATCH_SIZE = 4 * 1024 * 1024
 
 
-def _write(output: BinaryIO, number: int, chunk: bytes) -> None:
-    output.write(chunk)
-    if number % _MAX_PENDING_CHUNKS == 0 and hasattr(os, "posix_fadvise"):
+def _write(output: BinaryIO, batch: io.BytesIO) -> None:
+    with batch.getbuffer() as view:
+        output.write(view[: batch.tell()])
+    batch.seek(0)
+    if hasattr(os, "posix_fadvise"):
         # Starts the writing out now, and keeps a large file from filling the page cache.
         with contextlib.suppress(OSError):
             os.posix_fadvise(output.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _write_behind(output: BinaryIO, chunks: Iterator[bytes]) -> None:
-    """Write in another thread, since the disk takes about as long as the cipher."""
+    """Fill one buffer while a thread writes the other: the disk takes half the cipher's time."""
+    filling, draining = io.BytesIO(), io.BytesIO()
     with ThreadPoolExecutor(1) as writer:
-        pending: deque[Future[None]] = deque()
-        for number, chunk in enumerate(chunks, 1):
-            pending.append(writer.submit(_write, output, number, chunk))
-            if len(pending) > _MAX_PENDING_CHUNKS:
-                pending.popleft().result()
-        for write in pending:
-            write.result()
+        written = writer.submit(_write, output, draining)
+        for chunk in chunks:
+            filling.write(chunk)
+            if filling.tell() >= _BATCH_SIZE:
+                written.result()
+                filling, draining = draining, filling
+                written = writer.submit(_write, output, draining)
+        written.result()
+    _write(output, filling)
 
 
 def _pipe(
