@@ -27,6 +27,7 @@ from interop.bench.timing import (
 from interop.peer import Peer
 from p2pident import PrivateKey
 from p2pident.skykey.container import CHUNK_SIZE
+from p2pident.skykey.files import _write_behind
 
 # getrusage would report the peak of the parent, from before the exec.
 _CLI_THEN_PEAK = """
@@ -99,12 +100,18 @@ def skykey(_: Peer) -> None:
                 sodium.crypto_secretstream_xchacha20poly1305_push(state, chunk)
             return watch.per(1)
 
-        row(
-            "`skykey encrypt`, 1 GiB, synced to disk",
-            {US: ours, BARE: bare},
-            Target(BARE, speed=0.5),
-            rounds=3,
-        )
+        def disk_alone() -> Timing:
+            watch = Stopwatch()
+            with source.open("rb") as reader, target.open("wb") as writer:
+                _write_behind(writer, iter(lambda: reader.read(CHUNK_SIZE), b""))
+                os.fsync(writer.fileno())
+            timing = watch.per(1)
+            target.unlink()
+            return timing
+
+        contenders = {US: ours, BARE: bare, "the disk alone": disk_alone}
+        targets = Target(BARE, speed=0.5), Target("the disk alone")
+        row("`skykey encrypt`, 1 GiB, synced to disk", contenders, *targets, rounds=7)
         remark(
             "its peak memory",
             f"{max(peaks):.0f} MiB",

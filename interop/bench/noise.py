@@ -65,7 +65,25 @@ class Theirs:
     send, receive = "write", "read"
 
 
-async def _secure_all(stack: Ours | Theirs, pairs: list[Pair]) -> Pair:
+class Floor:
+    """The three messages and the curve operations, with no hashing, parsing or timeout."""
+
+    def __init__(self) -> None:
+        self._curve_operations = _bare_handshake()
+
+    async def outbound(self, stream: trio.SocketStream) -> None:
+        await stream.send_all(bytes(34))
+        await stream.receive_some(4096)
+        self._curve_operations(None)
+        await stream.send_all(bytes(170))
+
+    async def inbound(self, stream: trio.SocketStream) -> None:
+        await stream.receive_some(4096)
+        await stream.send_all(bytes(202))
+        await stream.receive_some(4096)
+
+
+async def _secure_all(stack: Ours | Theirs | Floor, pairs: list[Pair]) -> Pair:
     """Run one handshake after another, and give the two ends of the last."""
     ends = [None, None]
 
@@ -95,7 +113,7 @@ def _on_connections(count: int, work: Callable[[list[Pair]], Awaitable[Timing]])
     return lambda: trio.run(run)
 
 
-def _handshakes(stack: Ours | Theirs, count: int) -> Contender:
+def _handshakes(stack: Ours | Theirs | Floor, count: int) -> Contender:
     async def work(pairs: list[Pair]) -> Timing:
         watch = Stopwatch()
         await _secure_all(stack, pairs)
@@ -154,6 +172,7 @@ def handshake(go: Peer) -> None:
             US: _handshakes(Ours(), count),
             PY: _handshakes(Theirs(), count),
             GO: in_go(go, "handshake on TCP", count),
+            BARE: _handshakes(Floor(), count),
         },
         Target(PY, speed=2),
         Target(GO, time=1, clock="cpu"),
