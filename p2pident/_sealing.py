@@ -1,6 +1,8 @@
 """A password becomes a key through Argon2id; secrets are sealed under it with AES-256-GCM."""
 
+import hashlib
 import os
+import struct
 import unicodedata
 from dataclasses import dataclass
 from typing import Self
@@ -17,6 +19,9 @@ Password = str | bytes
 SALT_SIZE = 16
 NONCE_SIZE = 12
 TAG_SIZE = 16
+CHECKSUM_SIZE = 8
+_KDF_RECORD = struct.Struct(f">III{SALT_SIZE}s")  # memory in KiB, passes, lanes, salt
+KDF_RECORD_SIZE = _KDF_RECORD.size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +56,23 @@ class KdfLimits:
 
 DEFAULT_COST = Argon2Cost()
 DEFAULT_LIMITS = KdfLimits()
+
+
+def kdf_record(cost: Argon2Cost, salt: bytes) -> bytes:
+    return _KDF_RECORD.pack(cost.memory_kib, cost.passes, cost.lanes, salt)
+
+
+def read_kdf_record(data: bytes) -> tuple[Argon2Cost, bytes]:
+    """The cost and the salt that `data` starts with. Raises ValueError."""
+    if len(data) < KDF_RECORD_SIZE:
+        raise ValueError("it is cut short")
+    memory_kib, passes, lanes, salt = _KDF_RECORD.unpack_from(data)
+    return Argon2Cost(memory_kib=memory_kib, passes=passes, lanes=lanes), salt
+
+
+def checksum(data: bytes) -> bytes:
+    """Stored beside sealed data, it tells damage from a wrong password."""
+    return hashlib.sha256(data).digest()[:CHECKSUM_SIZE]
 
 
 def check_cost(kdf: str, limits: KdfLimits, **asked: int) -> None:

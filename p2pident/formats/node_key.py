@@ -1,16 +1,20 @@
-"""Our own node key file. docs/formats.md gives the bytes."""
+"""Our own node key file. docs/storage.md gives the bytes."""
 
-import hashlib
 import os
 import struct
 
 from p2pident._sealing import (
+    CHECKSUM_SIZE,
+    KDF_RECORD_SIZE,
     SALT_SIZE,
     Argon2Cost,
     KdfLimits,
     Password,
     SealingKey,
+    checksum,
+    kdf_record,
     normalised_bytes,
+    read_kdf_record,
 )
 from p2pident.errors import DamagedData, UnknownFormat, WrongPassword
 from p2pident.formats.base import Found, Options, damaged
@@ -23,13 +27,6 @@ _LABEL = "P2PIDENT KEY"
 _VERSION = 1
 _PLAIN, _SEALED = 0, 1
 _START = struct.Struct(">BBH")  # version, protection, length of the public key
-_KDF = struct.Struct(f">III{SALT_SIZE}s")  # memory in KiB, passes, lanes, salt
-_CHECKSUM_SIZE = 8
-
-
-def _checksum(data: bytes) -> bytes:
-    # Tells a damaged file from a wrong password, and guards the ID that is read without one.
-    return hashlib.sha256(data).digest()[:_CHECKSUM_SIZE]
 
 
 def _damaged(cause: str) -> DamagedData:
@@ -38,8 +35,8 @@ def _damaged(cause: str) -> DamagedData:
 
 def _split(data: bytes) -> tuple[bool, PublicKey, bytes, int]:
     """Whether it is sealed, its public key, its bytes, and where the public key ends."""
-    body, checksum = data[:-_CHECKSUM_SIZE], data[-_CHECKSUM_SIZE:]
-    if len(body) < _START.size or checksum != _checksum(body):
+    body, stated = data[:-CHECKSUM_SIZE], data[-CHECKSUM_SIZE:]
+    if len(body) < _START.size or stated != checksum(body):
         raise _damaged("its checksum is wrong")
     version, protection, length = _START.unpack_from(body)
     if version != _VERSION or protection not in (_PLAIN, _SEALED):
@@ -54,9 +51,8 @@ def _split(data: bytes) -> tuple[bool, PublicKey, bytes, int]:
 
 def _kdf(body: bytes, offset: int) -> tuple[Argon2Cost, bytes]:
     try:
-        memory_kib, passes, lanes, salt = _KDF.unpack_from(body, offset)
-        return Argon2Cost(memory_kib=memory_kib, passes=passes, lanes=lanes), salt
-    except (struct.error, ValueError):
+        return read_kdf_record(body[offset:])
+    except ValueError:
         raise _damaged("its Argon2 parameters are impossible") from None
 
 
@@ -68,7 +64,7 @@ def read(source: Source) -> Found | None:
     if not sealed:
         return Found(NAME, check_pair(PrivateKey.from_protobuf(body[offset:]), public_key))
     cost, salt = _kdf(body, offset)
-    header, ciphertext = body[: offset + _KDF.size], body[offset + _KDF.size :]
+    header, ciphertext = body[: offset + KDF_RECORD_SIZE], body[offset + KDF_RECORD_SIZE :]
 
     def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
         with SealingKey(normalised_bytes(password), salt, cost, limits) as sealing_key:
@@ -97,6 +93,6 @@ def write(key: PrivateKey, options: Options) -> bytes:
     else:
         cost, salt = options.cost, os.urandom(SALT_SIZE)
         with SealingKey(normalised_bytes(options.password), salt, cost, options.limits) as sealer:
-            body += _KDF.pack(cost.memory_kib, cost.passes, cost.lanes, salt)
+            body += kdf_record(cost, salt)
             body += sealer.seal(key.to_protobuf(), body)
-    return armor(_LABEL, body + _checksum(body))
+    return armor(_LABEL, body + checksum(body))

@@ -1,6 +1,6 @@
 """Our encrypted file: a header that finds the Skykey, then libsodium's secretstream.
 
-docs/formats.md gives the bytes. Each function pulls from `read`, which returns short only at the
+docs/storage.md gives the bytes. Each function pulls from `read`, which returns short only at the
 end, and yields what to write.
 """
 

@@ -1,31 +1,26 @@
 """The vault's password: the record that checks it, and the sealing of each key under it."""
 
-import hashlib
 import os
-import struct
 from typing import NamedTuple, Self
 
 from p2pident._sealing import (
+    CHECKSUM_SIZE,
+    KDF_RECORD_SIZE,
     SALT_SIZE,
     Argon2Cost,
     KdfLimits,
     Password,
     SealingKey,
     check_new_password,
+    checksum,
+    kdf_record,
     normalised_bytes,
+    read_kdf_record,
 )
 from p2pident._wire import varint
 from p2pident.errors import InvalidKey, KeyClosed, PasswordRequired, WrongPassword
 from p2pident.keys import PrivateKey, PublicKey
 from p2pident.vault.database import damaged
-
-_KDF = struct.Struct(f">III{SALT_SIZE}s")  # memory in KiB, passes, lanes, salt
-_CHECKSUM_SIZE = 8
-
-
-def _checksum(vault_id: bytes, body: bytes) -> bytes:
-    # Tells a damaged vault from a wrong password.
-    return hashlib.sha256(vault_id + body).digest()[:_CHECKSUM_SIZE]
 
 
 class Lock(NamedTuple):
@@ -37,14 +32,11 @@ class Lock(NamedTuple):
     def kdf(self) -> tuple[Argon2Cost, bytes] | None:
         """The cost and the salt; None for a vault without a password."""
         try:
-            body = self.record[:-_CHECKSUM_SIZE]
-            if self.record != body + _checksum(self.vault_id, body):
+            body = self.record[:-CHECKSUM_SIZE]
+            if self.record != body + checksum(self.vault_id + body):
                 raise ValueError
-            if not body:
-                return None
-            memory_kib, passes, lanes, salt = _KDF.unpack_from(body)
-            return Argon2Cost(memory_kib=memory_kib, passes=passes, lanes=lanes), salt
-        except (TypeError, ValueError, struct.error):
+            return read_kdf_record(body) if body else None
+        except ValueError:
             raise damaged("its password record is altered") from None
 
 
@@ -65,9 +57,9 @@ class Sealer:
         if password is not None:
             salt = os.urandom(SALT_SIZE)
             key = SealingKey(normalised_bytes(password), salt, cost, limits)
-            body = _KDF.pack(cost.memory_kib, cost.passes, cost.lanes, salt)
+            body = kdf_record(cost, salt)
             body += key.seal(b"", vault_id + body)
-        return cls(Lock(vault_id, body + _checksum(vault_id, body)), key)
+        return cls(Lock(vault_id, body + checksum(vault_id + body)), key)
 
     @classmethod
     def unlock(cls, lock: Lock, password: Password | None, limits: KdfLimits) -> Self:
@@ -78,7 +70,10 @@ class Sealer:
         if not password:
             raise PasswordRequired("the vault is encrypted; pass its password")
         key = SealingKey(normalised_bytes(password), kdf[1], kdf[0], limits)
-        parameters, sealed = lock.record[: _KDF.size], lock.record[_KDF.size : -_CHECKSUM_SIZE]
+        parameters, sealed = (
+            lock.record[:KDF_RECORD_SIZE],
+            lock.record[KDF_RECORD_SIZE:-CHECKSUM_SIZE],
+        )
         if key.open(sealed, lock.vault_id + parameters) is None:
             key.close()
             raise WrongPassword("wrong password for the vault; use the one that it was last given")

@@ -1,4 +1,4 @@
-"""Eidetica's UserKey records as JSON. docs/formats.md gives the fields."""
+"""Eidetica's UserKey records as JSON. docs/storage.md gives the fields."""
 
 import contextlib
 import dataclasses
