@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import warnings
 
 import pytest
 
@@ -108,6 +109,7 @@ def as_an_ordinary_user(folder):
     if os.geteuid() == 0:
         os.chown(folder, 65534, -1)
         os.setuid(65534)
+    warnings.simplefilter("error")
     path, outcomes = folder / "node.key", []
     made = create(path)
     folder.chmod(0o500)

@@ -7,10 +7,14 @@ import trio
 import trio.testing
 
 from p2pident import errors
+from p2pident.handshake import NoiseHandshake
 from p2pident.net import secure_inbound, secure_outbound
 from tests.support import flip, id_of, key_of
 
 ALICE, BOB = key_of("ed25519"), key_of("p256")
+# A key's first handshake signs in a thread, which a jumping clock would outrun.
+for signer in (ALICE, BOB):
+    NoiseHandshake(signer, initiator=True)
 
 
 async def secure_pair(make_pair=trio.testing.memory_stream_pair):
@@ -120,7 +124,6 @@ async def test_an_empty_frame_is_not_the_end():
 
 async def test_a_silent_peer_times_out_and_the_stream_is_closed(autojump_clock):
     near, far = trio.testing.memory_stream_pair()
-    await secure_pair()  # the first handshake signs in a thread, which a jumping clock would outrun
     with pytest.raises(errors.HandshakeTimeout, match="15 s"):
         await secure_inbound(far, BOB)
     assert await near.receive_some() == b""
