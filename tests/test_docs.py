@@ -31,7 +31,17 @@ def blocks(name, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text_of(name), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_the_readmes_program_runs_as_pasted(tmp_path):
+    (program,) = blocks("README.md", "python")
+    command = [sys.executable, "-c", program]
+    first, second = (subprocess.check_output(command, cwd=tmp_path, timeout=120) for _ in range(2))
+    assert first == second
+    assert first.startswith(b"12D3KooW")
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in PAGES if name != "README.md" and blocks(name, "python")]
+)
 async def test_python_examples(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     if "SshAgentSigner.connect" in text_of(name):
