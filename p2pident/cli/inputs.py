@@ -113,7 +113,10 @@ class Subject:
         return self.found.public_key
 
     def peer_id(self) -> PeerId:
-        return self._stated_id or PeerId.from_public_key(self.public_key())
+        if self._stated_id is not None:
+            return self._stated_id
+        key = self.found.public_key or public_half(self.key())
+        return check_expected(key, self._reading.expect)
 
 
 def _literal(argument: str, reading: Reading) -> PeerId | Found:

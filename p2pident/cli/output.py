@@ -33,7 +33,7 @@ def result(value: object) -> None:
 
 
 def result_json(value: object) -> None:
-    click.echo(json.dumps(value, indent=2).replace("\x7f", "\\u007f"))
+    click.echo(json.dumps(value, indent=2))
 
 
 def result_table(rows: Sequence[Sequence[str]]) -> None:

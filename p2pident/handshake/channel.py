@@ -41,9 +41,10 @@ class Frames:
     def pop(self) -> memoryview | None:
         """The next message, if all of it has come."""
         data, start = self._data, self._offset + 2
-        if len(data) < start or len(data) < (
-            end := start + (data[start - 2] << 8 | data[start - 1])
-        ):
+        if len(data) < start:
+            return None
+        end = start + (data[start - 2] << 8 | data[start - 1])
+        if len(data) < end:
             return None
         self._offset = end
         return memoryview(data)[start:end]
