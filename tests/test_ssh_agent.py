@@ -1,4 +1,5 @@
 import socket
+import subprocess
 import threading
 
 import pytest
@@ -115,3 +116,17 @@ def test_the_command_line(agent, cli, tmp_path):
     assert signature == key.sign(b"hello").hex()
     assert cli.ok("verify", f"agent:{id_of(key)}", "message", signature) == "valid"
     assert "no key for" in cli.fails("sign", f"agent:{id_of(key_of('p256'))}", "message")
+
+
+def test_the_listen_and_dial_commands(agent, cli):
+    ours, theirs = key_of("ed25519"), key_of("p256")
+    agent.add(ours)
+    agent.add(theirs)
+    command = [*cli.command, "listen", f"agent:{id_of(theirs)}", "--count", "1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as listener:
+        try:
+            address = listener.stdout.readline().strip()
+            assert cli.ok("dial", f"agent:{id_of(ours)}", address) == str(id_of(theirs))
+            assert listener.communicate(timeout=30)[0] == f"{id_of(ours)}\n"
+        finally:
+            listener.kill()
