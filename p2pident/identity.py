@@ -5,12 +5,12 @@ from typing import Self
 
 from p2pident import store
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
+from p2pident._threads import run_kdf
 from p2pident.errors import PrivateKeyRequired
 from p2pident.ids import NodeId, PeerId
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.store.files import StrPath
 from p2pident.store.key_file import Omitted
-from p2pident.store.worker import run_kdf
 
 
 class Identity:

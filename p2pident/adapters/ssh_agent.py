@@ -6,6 +6,7 @@ from typing import Self
 
 import trio
 
+from p2pident._threads import run_abandonable
 from p2pident._wire import der, ssh
 from p2pident.adapters.agent_protocol import Agent, garbled
 from p2pident.errors import (
@@ -22,7 +23,6 @@ from p2pident.keys import KeyType, PublicKey
 from p2pident.keys.secret import as_bytes
 from p2pident.keys.ssh import public_from_blob
 from p2pident.store.files import StrPath
-from p2pident.store.worker import run_abandonable
 
 _TIMEOUT = 10.0
 _RSA_SHA2_256 = 2  # the flag without which an agent hashes with SHA-1

@@ -24,7 +24,7 @@ from p2pident.errors import (
 )
 from p2pident.formats import table
 from p2pident.formats.base import Found, Key, Options, damaged, only_identity, public_half
-from p2pident.formats.multikey import UNTAGGED_WARNING
+from p2pident.formats.multikey.entry import UNTAGGED_WARNING
 from p2pident.formats.source import Source
 from p2pident.ids.peer_id import PeerId, check_expected
 from p2pident.keys import KeyType, PrivateKey, PublicKey

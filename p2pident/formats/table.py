@@ -4,22 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from p2pident.errors import InvalidArgument
-from p2pident.formats import (
-    dep2p,
-    did_key,
-    js_keychain,
-    jwk,
-    libp2p,
-    multikey_file,
-    node_key,
-    openssh,
-    pkcs,
-    prefixed,
-    raw,
-    stack_json,
-)
 from p2pident.formats.base import Found, Options
+from p2pident.formats.dep2p import key_file as dep2p
+from p2pident.formats.libp2p import js_keychain, node_key, stack_json
+from p2pident.formats.libp2p import protobuf as libp2p
+from p2pident.formats.multikey import key_file as multikey_file
 from p2pident.formats.source import Source
+from p2pident.formats.standard import did_key, jwk, openssh, pkcs, prefixed, raw
 from p2pident.keys import PrivateKey, PublicKey
 
 

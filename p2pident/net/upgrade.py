@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import trio
 
+from p2pident._threads import run_abandonable
 from p2pident.errors import HandshakeError, HandshakeTimeout
 from p2pident.handshake import Extensions, Multistream, NoiseHandshake
 from p2pident.handshake.noise import PROTOCOL_ID
@@ -12,7 +13,6 @@ from p2pident.handshake.static_key import has_static_key
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 from p2pident.net.stream import SecureStream
-from p2pident.store.worker import run_abandonable
 
 HANDSHAKE_TIMEOUT = 15.0
 # Small, so that a peer that has proved nothing cannot make us hold or parse much at once.

@@ -10,11 +10,11 @@ from typing import BinaryIO
 
 import trio
 
+from p2pident._threads import run_io
 from p2pident.skykey import container
 from p2pident.skykey.key import Skykey
 from p2pident.store import files
 from p2pident.store.files import StrPath
-from p2pident.store.worker import run_io
 
 _Transform = Callable[[Callable[[int], bytes]], Iterator[bytes]]
 _Progress = Callable[[int], object]

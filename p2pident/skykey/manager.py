@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from p2pident._threads import run_io
 from p2pident._wire import multibase
 from p2pident._wire.text import trim
 from p2pident.errors import AlreadyExists, InvalidId, LimitExceeded, NotFound
@@ -12,7 +13,6 @@ from p2pident.skykey.key import Skykey, SkykeyType
 from p2pident.skykey.store_format import HEADER_SIZE, Record
 from p2pident.store import files
 from p2pident.store.files import StrPath
-from p2pident.store.worker import run_io
 
 MAX_STORE_SIZE = 16 * 1024 * 1024
 

@@ -6,9 +6,10 @@ import warnings
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
 from p2pident.errors import AlreadyExists, InvalidArgument, PasswordRequired, SecurityWarning
-from p2pident.formats import dump_key, node_key
+from p2pident.formats import dump_key
 from p2pident.formats.base import Found
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find, open_found, require_private
+from p2pident.formats.libp2p import node_key
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.store import files

@@ -1,6 +1,7 @@
 """The async face of an unlocked vault."""
 
 from p2pident._sealing import DEFAULT_COST, Argon2Cost, Password
+from p2pident._threads import run_io, run_kdf
 from p2pident.errors import InvalidArgument, PrivateKeyRequired
 from p2pident.formats import dump_key, load_key
 from p2pident.formats.convert import require_private
@@ -8,7 +9,6 @@ from p2pident.identity import Identity
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey
 from p2pident.keys.signer import private_key_of
-from p2pident.store.worker import run_io, run_kdf
 from p2pident.vault import user_keys
 from p2pident.vault.entry import KeyEntry
 from p2pident.vault.session import Session

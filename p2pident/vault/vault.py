@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Self
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
+from p2pident._threads import run_io, run_kdf
 from p2pident.store import files
 from p2pident.store.files import StrPath
-from p2pident.store.worker import run_io, run_kdf
 from p2pident.vault import database, rows
 from p2pident.vault.access import AccessIndex, AuthSettings
 from p2pident.vault.entry import KeyEntry

@@ -9,9 +9,9 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from p2pident._sealing import KdfLimits, Password, check_cost, exact_bytes
 from p2pident._wire import multibase
 from p2pident.errors import PasswordRequired
-from p2pident.formats import pkcs
 from p2pident.formats.base import Found, Options, wrong_password_or_damage
 from p2pident.formats.source import Source
+from p2pident.formats.standard import pkcs
 from p2pident.keys import PrivateKey
 
 _ROUNDS = 32_767

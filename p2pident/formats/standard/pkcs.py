@@ -10,9 +10,9 @@ from p2pident._sealing import KdfLimits, Password, exact_bytes
 from p2pident._wire import der
 from p2pident._wire.der import BIT_STRING, INTEGER, OCTET_STRING, SEQUENCE
 from p2pident.errors import P2PIdentError, UnknownFormat, UnsupportedKey
-from p2pident.formats import pkcs8_encryption
 from p2pident.formats.base import Found, Key, Options, damaged, wrong_password_or_damage
 from p2pident.formats.source import Source, armor
+from p2pident.formats.standard import pkcs8_encryption
 from p2pident.keys import PrivateKey, PublicKey, ed25519, library
 
 _ED25519_ALGORITHM = bytes.fromhex("06032b6570")

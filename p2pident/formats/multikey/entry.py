@@ -26,9 +26,9 @@ from p2pident.errors import (
     UnknownFormat,
     UnsupportedKey,
 )
-from p2pident.formats import multikey_cipher
 from p2pident.formats.base import Key, damaged
-from p2pident.formats.multikey_cipher import DATA, ENCRYPTED
+from p2pident.formats.multikey import cipher
+from p2pident.formats.multikey.cipher import DATA, ENCRYPTED
 from p2pident.keys import multicodec
 from p2pident.keys.secret import as_bytes
 
@@ -201,7 +201,7 @@ class Multikey:
             raise InvalidArgument("encrypt() takes a secret in the clear, and at least one round")
         check_cost("bcrypt-pbkdf", DEFAULT_LIMITS, bcrypt_rounds=rounds)
         self._data()
-        attributes = multikey_cipher.encrypt(
+        attributes = cipher.encrypt(
             self.attributes,
             exact_bytes(password),
             rounds,
@@ -212,7 +212,7 @@ class Multikey:
     def decrypt(self, password: Password, *, limits: KdfLimits = DEFAULT_LIMITS) -> Self:
         """A copy in the clear. Raises WrongPassword; warns if there is no tag to tell by."""
         plain = self._decrypt(password, limits)
-        if not multikey_cipher.is_authenticated(self.attributes):
+        if not cipher.is_authenticated(self.attributes):
             warnings.warn(UNTAGGED_WARNING, SecurityWarning, stacklevel=2)
         return plain
 
@@ -221,7 +221,7 @@ class Multikey:
             raise InvalidArgument("the Multikey is not encrypted; use it as it is")
         if not password:
             raise PasswordRequired("the Multikey is encrypted; pass its password")
-        attributes = multikey_cipher.decrypt(self.attributes, exact_bytes(password), limits)
+        attributes = cipher.decrypt(self.attributes, exact_bytes(password), limits)
         return dataclasses.replace(self, attributes=attributes)
 
     def __eq__(self, other: object) -> bool:

@@ -4,9 +4,9 @@ import itertools
 
 from p2pident._sealing import KdfLimits, Password
 from p2pident.errors import DamagedData, LimitExceeded, UnknownFormat
-from p2pident.formats import multikey_cipher
 from p2pident.formats.base import Found, Key, Options, only_identity
-from p2pident.formats.multikey import SIGILS, Dialect, Multikey
+from p2pident.formats.multikey import cipher
+from p2pident.formats.multikey.entry import SIGILS, Dialect, Multikey
 from p2pident.formats.source import Source
 from p2pident.keys import PrivateKey, multicodec
 
@@ -19,7 +19,7 @@ def _found(entry: Multikey) -> Found:
 
     comment = entry.comment or None
     if entry.encrypted and entry.codec in multicodec.PRIVATE_CODECS:
-        authenticated = multikey_cipher.is_authenticated(entry.attributes)
+        authenticated = cipher.is_authenticated(entry.attributes)
         return Found(entry.dialect, None, unlock, comment, authenticated)
     return Found(entry.dialect, entry.to_key(), None, comment)
 
