@@ -10,7 +10,8 @@ from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
 from p2pident.errors import NotFound
 from p2pident.ids import PeerId
-from p2pident.store.key_file import check_rewritable, warn_of_unused_password
+from p2pident.store.key_file import check_rewritable
+from p2pident.store.reading import warn_of_unused_password
 
 
 def _named_file(file: str) -> str:

@@ -1,19 +1,18 @@
-"""Loading, creating and re-encrypting a key file."""
+"""Creating, saving and re-encrypting a key file."""
 
 import enum
 import os
-import warnings
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
-from p2pident.errors import AlreadyExists, InvalidArgument, PasswordRequired, SecurityWarning
+from p2pident.errors import AlreadyExists, InvalidArgument, PasswordRequired
 from p2pident.formats import dump_key
 from p2pident.formats.base import Found
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find, open_found, require_private
 from p2pident.formats.libp2p import node_key
-from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.store import files
 from p2pident.store.files import StrPath
+from p2pident.store.reading import load
 
 
 class Omitted(enum.Enum):
@@ -25,44 +24,12 @@ class Omitted(enum.Enum):
         return "..."
 
 
-def warn_of_unused_password(path: StrPath) -> None:
-    warnings.warn(
-        f"{files.shown(path)} is not encrypted, so the password was not used; "
-        "encrypt it with `p2pident passwd` or `p2pident convert`",
-        SecurityWarning,
-        stacklevel=3,
-    )
-
-
 def check_rewritable(path: StrPath, found: Found) -> None:
     if found.format != node_key.NAME:
         raise InvalidArgument(
             f"{files.shown(path)} is in the {found.format} format, which is never rewritten; "
             "make a node key file from it with `p2pident convert --to p2pident`"
         )
-
-
-def load(
-    path: StrPath,
-    *,
-    password: Password | None = None,
-    format: str | None = None,
-    key_type: KeyType | None = None,
-    expect: PeerId | str | None = None,
-    limits: KdfLimits = DEFAULT_LIMITS,
-) -> PrivateKey:
-    """The private key in a file of any format. The file is never changed.
-
-    Raises NotFound, StorageError, PrivateKeyRequired, or whatever `load_key` does.
-    """
-    data = files.read_file(path, MAX_KEY_FILE_SIZE)
-    with files.naming(path):
-        found = find(data, format, key_type)
-        key = require_private(open_found(found, password, key_type, expect, limits))
-    files.warn_if_exposed(path)
-    if password and found.unlock is None:
-        warn_of_unused_password(path)
-    return key
 
 
 def load_or_create(
