@@ -7,11 +7,11 @@ import click
 import trio
 
 from p2pident import net
+from p2pident._connection.address import parse_address
 from p2pident.cli import inputs, options, output
 from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
 from p2pident.keys import Signer
-from p2pident.net.address import parse_address
 from p2pident.net.server import DEFAULT_ADDRESS
 from p2pident.net.upgrade import HANDSHAKE_TIMEOUT
 

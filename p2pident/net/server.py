@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, NoReturn
 
 import trio
 
+from p2pident._connection.address import parse_address
 from p2pident.errors import InvalidAddress, InvalidArgument, KeyClosed, P2PIdentError
 from p2pident.handshake import Extensions
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 from p2pident.net import tcp
-from p2pident.net.address import parse_address
 from p2pident.net.slots import Slots
 from p2pident.net.stream import SecureStream
 from p2pident.net.upgrade import HANDSHAKE_TIMEOUT, Terms, authenticate, negotiate

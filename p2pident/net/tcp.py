@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import trio
 
+from p2pident._connection.address import TcpAddress
 from p2pident.errors import ConnectionFailed
-from p2pident.net.address import TcpAddress
 
 
 @contextlib.contextmanager
