@@ -4,9 +4,7 @@ import contextlib
 import functools
 from typing import Self
 
-import trio
-
-from p2pident._threads import run_abandonable
+from p2pident._threads import in_trio, run_abandonable
 from p2pident._wire import der, ssh
 from p2pident.adapters.agent_protocol import Agent, garbled
 from p2pident.errors import (
@@ -29,7 +27,7 @@ _RSA_SHA2_256 = 2  # the flag without which an agent hashes with SHA-1
 
 
 def _refuse_to_block() -> None:
-    if trio.lowlevel.in_trio_run():  # type: ignore[attr-defined, unused-ignore]
+    if in_trio():
         raise InvalidArgument(
             "waiting for the ssh-agent here would block Trio's loop; "
             "make the call through `await trio.to_thread.run_sync(...)`"
@@ -113,7 +111,8 @@ class SshAgentSigner:
     def sign(self, message: bytes) -> bytes:
         """Blocks until the agent answers, so under Trio it runs only in a thread.
 
-        `dial` and `serve` see to that themselves. Raises AgentError.
+        Under asyncio, use `asyncio.to_thread`. `net` and `aio` see to that themselves. Raises
+        AgentError.
         """
         _refuse_to_block()
         message, key_type = as_bytes(message), self._public_key.key_type

@@ -8,9 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import BinaryIO
 
-import trio
-
-from p2pident._threads import run_io
+from p2pident._threads import call_on_loop, check_cancelled, run_io
 from p2pident.skykey import container
 from p2pident.skykey.key import Skykey
 from p2pident.store import files
@@ -54,11 +52,11 @@ def _pipe(
     progress: _Progress | None,
 ) -> None:
     def read(size: int) -> bytes:
-        trio.from_thread.check_cancelled()
+        check_cancelled()
         with files.os_errors("read", source):
             data = file.read(size)
         if progress is not None:
-            trio.from_thread.run_sync(progress, len(data))
+            call_on_loop(progress, len(data))
         return data
 
     with (
