@@ -1,11 +1,14 @@
-"""Certificates, envelopes and peer records, in both directions."""
+"""Noise payloads, certificates, envelopes and peer records, in both directions."""
+
+import os
 
 import pytest
+from nacl.bindings import crypto_scalarmult_base
 
 from interop.peer import KINDS, STACKS, Refused
 from interop.scenarios import id_of
 from p2pident import InvalidSignature
-from p2pident.handshake import create_certificate, verify_certificate
+from p2pident.handshake import Extensions, create_certificate, sign_payload, verify_certificate
 from p2pident.records import Envelope, PeerRecord
 
 ADDRESSES = ["/ip4/127.0.0.1/tcp/4001", "/ip6/::1/udp/4001/quic-v1", "/dns4/localhost/tcp/443/wss"]
@@ -15,6 +18,17 @@ RECORD_CASES = [
     for kind in KINDS
     if kind not in STACKS[stack].cannot
 ]
+
+
+def test_go_verifies_our_noise_payload(go, key):
+    static = os.urandom(32)
+    extensions = Extensions(stream_muxers=["/yamux/1.0.0"], webtransport_certhashes=[b"hash"])
+    payload = sign_payload(key, crypto_scalarmult_base(static), extensions)
+    reply = go.call("verify_payload", payload=payload, static_private_key=static)
+    assert (reply["peer_id"], reply["stream_muxers"]) == (id_of(key), ["/yamux/1.0.0"])
+    assert reply["webtransport_certhashes"] == [b"hash".hex()]
+    with pytest.raises(Refused, match=r"signature|verif"):
+        go.call("verify_payload", payload=payload, static_private_key=os.urandom(32))
 
 
 def test_we_verify_gos_certificate(go, key):

@@ -20,22 +20,39 @@ func (h *hexBytes) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
+func hexList(values [][]byte) []hexBytes {
+	list := []hexBytes{}
+	for _, value := range values {
+		list = append(list, value)
+	}
+	return list
+}
+
 type request struct {
-	Op          string   `json:"op"`
-	Kind        string   `json:"kind"`
-	PrivateKey  hexBytes `json:"private_key"`
-	PublicKey   hexBytes `json:"public_key"`
-	Message     hexBytes `json:"message"`
-	Signature   hexBytes `json:"signature"`
-	Text        string   `json:"text"`
-	Security    string   `json:"security"`
-	Address     string   `json:"address"`
-	Addresses   []string `json:"addresses"`
-	Envelope    hexBytes `json:"envelope"`
-	Domain      string   `json:"domain"`
-	Certificate hexBytes `json:"certificate"`
-	Work        string   `json:"work"`
-	Count       int      `json:"count"`
+	Op               string   `json:"op"`
+	Kind             string   `json:"kind"`
+	PrivateKey       hexBytes `json:"private_key"`
+	PublicKey        hexBytes `json:"public_key"`
+	Message          hexBytes `json:"message"`
+	Signature        hexBytes `json:"signature"`
+	Text             string   `json:"text"`
+	Security         string   `json:"security"`
+	Address          string   `json:"address"`
+	Addresses        []string `json:"addresses"`
+	Envelope         hexBytes `json:"envelope"`
+	Domain           string   `json:"domain"`
+	Certificate      hexBytes `json:"certificate"`
+	Payload          hexBytes `json:"payload"`
+	StaticPrivateKey hexBytes `json:"static_private_key"`
+	Record           hexBytes `json:"record"`
+	Name             string   `json:"name"`
+	Value            string   `json:"value"`
+	Sequence         uint64   `json:"sequence,string"`
+	Expires          string   `json:"expires"`
+	TTL              int64    `json:"ttl,string"`
+	V2Only           bool     `json:"v2_only"`
+	Work             string   `json:"work"`
+	Count            int      `json:"count"`
 }
 
 type reply = map[string]any
@@ -57,6 +74,10 @@ var operations = map[string]func(request) reply{
 	"open_envelope":      openEnvelope,
 	"create_certificate": createCertificate,
 	"verify_certificate": verifyCertificate,
+	"verify_payload":     verifyPayload,
+	"parse_address":      parseAddress,
+	"seal_ipns":          sealIpns,
+	"open_ipns":          openIpns,
 	"bench":              bench,
 }
 

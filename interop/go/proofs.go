@@ -29,7 +29,15 @@ func openRecord(r request) reply {
 	if !content.PeerID.MatchesPublicKey(envelope.PublicKey) {
 		check(errors.New("the signer is not the record's peer"))
 	}
-	return reply{"peer_id": content.PeerID, "seq": content.Seq, "addresses": content.Addrs}
+	var packed [][]byte
+	for _, address := range content.Addrs {
+		packed = append(packed, address.Bytes())
+	}
+	return reply{"peer_id": content.PeerID, "seq": content.Seq, "addresses": content.Addrs, "packed": hexList(packed)}
+}
+
+func parseAddress(r request) reply {
+	return reply{"packed": hexBytes(must(multiaddr.NewMultiaddr(r.Text)).Bytes())}
 }
 
 // note is a record of any bytes under any domain.
@@ -47,7 +55,9 @@ func sealEnvelope(r request) reply { return reply{"envelope": sealed(&note{r.Dom
 
 func openEnvelope(r request) reply {
 	content := note{domain: r.Domain}
-	result := describePublic(must(record.ConsumeTypedEnvelope(r.Envelope, &content)).PublicKey)
+	envelope := must(record.ConsumeTypedEnvelope(r.Envelope, &content))
+	result := describePublic(envelope.PublicKey)
+	result["payload_type"] = hexBytes(envelope.PayloadType)
 	result["message"] = hexBytes(content.payload)
 	return result
 }
