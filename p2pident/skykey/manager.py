@@ -1,8 +1,7 @@
 """A store of Skykeys, in the file that Skynet and Uplo keep them in."""
 
-import os
+import contextlib
 from collections.abc import Callable
-from pathlib import Path
 
 from p2pident._threads import run_io
 from p2pident._wire import multibase
@@ -37,7 +36,7 @@ class SkykeyManager:
     """
 
     def __init__(self, path: StrPath) -> None:
-        self._path = Path(path).absolute()
+        self._path = files.absolute(path)
 
     def _read(self) -> tuple[list[Record], bytes]:
         # No lock: the header counts only bytes that are whole, and a deletion swaps the file.
@@ -54,9 +53,12 @@ class SkykeyManager:
         raise NotFound(f"{self._path} has no Skykey of that name or ID; list its keys")
 
     def _add(self, key: Skykey) -> None:
+        record = store_format.record(key)
+        with contextlib.suppress(AlreadyExists):
+            files.write_file(self._path, store_format.header(HEADER_SIZE + len(record)) + record)
+            return
+        self._read()  # a dangling link fails before it gets a folder and a lock file
         with files.locked(self._path):
-            if not os.path.lexists(self._path):
-                files.write_file(self._path, store_format.header(HEADER_SIZE))
             records, data = self._read()
             for other, _, _ in records:
                 if other.name == key.name or other._id == key._id:
@@ -65,7 +67,7 @@ class SkykeyManager:
                         f"the store has a Skykey of that {clash}, {other.name!r}; "
                         "use that one, or add another key under another name"
                     )
-            self._append(len(data), store_format.record(key))
+            self._append(len(data), record)
 
     def _append(self, length: int, record: bytes) -> None:
         if length + len(record) > MAX_STORE_SIZE:
@@ -78,9 +80,11 @@ class SkykeyManager:
             file.truncate()
             files.sync(file)
             # Only now does the key count, so a crash before this leaves a tail that is ignored.
-            file.seek(0)
-            file.write(store_format.header(length + len(record)))
-            files.sync(file)
+            # Unbuffered, or a write that failed would be tried again on closing.
+            file.raw.seek(0)
+            file.raw.write(store_format.header(length + len(record)))
+            with files.os_errors(files.CONFIRM, self._path):
+                files.sync(file)
 
     def _delete(self, wanted: Callable[[Skykey], bool]) -> None:
         self._read()  # a wrong path fails before it gets a lock file
@@ -90,7 +94,9 @@ class SkykeyManager:
             body = data[HEADER_SIZE:start] + store_format.deleted_record(end - start) + data[end:]
             # The bytes that Uplo writes in place, where a torn write would cost every later key.
             files.remove_leftovers(self._path)
-            files.write_file(self._path, store_format.header(len(data)) + body, overwrite=True)
+            files.write_file(
+                self._path, store_format.header(len(data)) + body, mode=None, overwrite=True
+            )
 
     async def create(self, name: str, type: SkykeyType = SkykeyType.PRIVATE_ID) -> Skykey:
         """Generate and add a key. Raises AlreadyExists."""

@@ -14,17 +14,20 @@ from typing import BinaryIO
 
 from p2pident.errors import (
     AlreadyExists,
+    InvalidArgument,
     LimitExceeded,
     NotFound,
     P2PIdentError,
     SecurityWarning,
     StorageError,
 )
+from p2pident.store import locks, ownership
 
 StrPath = str | os.PathLike[str]
 
 SECRET_MODE, PUBLIC_MODE, _FOLDER_MODE = 0o600, 0o644, 0o700
-LOCK_TIMEOUT = 60.0
+# An action for messages: whoever changed a password must know that the new one is in force.
+CONFIRM = "confirm that the disk holds the newly written"
 _PIECE_SIZE = 1024 * 1024
 
 _REMEDIES = {
@@ -34,9 +37,9 @@ _REMEDIES = {
     errno.EDQUOT: "free some space",
     errno.EFBIG: "free some space, or raise the file size limit",
     errno.EROFS: "use a writable place",
+    errno.EBUSY: "end what is using it, or try again",
     errno.EISDIR: "name a file, not a folder",
 }
-_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EACCES)
 _KEY_LIKE = re.compile(r"[\w+/=:-]{40,}(\?name=.*)?|.*(-----BEGIN|[{\n]).*", re.DOTALL)
 
 
@@ -57,6 +60,13 @@ def shown(path: StrPath) -> str:
 @contextlib.contextmanager
 def os_errors(action: str, path: StrPath) -> Iterator[None]:
     """Turn the system's errors into ours."""
+    try:
+        if b"\0" in os.fsencode(path):
+            raise ValueError
+    except ValueError:
+        raise InvalidArgument(
+            "the path holds a NUL or another character that no file name can; check the path"
+        ) from None
     try:
         yield
     except OSError as error:
@@ -79,6 +89,21 @@ def naming(path: StrPath) -> Iterator[None]:
     except P2PIdentError as error:
         error.args = (f"{shown(path)}: {error}",)
         raise
+
+
+def exists(path: StrPath) -> bool:
+    """Whether anything has the name. Unlike os.path.lexists, it raises where it cannot tell."""
+    with os_errors("look for", path):
+        try:
+            os.lstat(path)
+        except FileNotFoundError:
+            return False
+    return True
+
+
+def absolute(path: StrPath) -> Path:
+    with os_errors("look for", path):
+        return Path(path).absolute()
 
 
 def read_bounded(file: BinaryIO, limit: int, name: StrPath) -> bytes:
@@ -146,26 +171,20 @@ def _make_folders(folder: Path) -> None:
         _sync_folder(folder.parent)
 
 
+def _check_regular(path: StrPath) -> None:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise StorageError(f"{shown(path)} is not a regular file; name one that is")
+
+
 @contextlib.contextmanager
 def locked(path: StrPath) -> Iterator[None]:
-    """Exclude other threads and processes that change this file. The system frees a dead one's."""
-    import filelock
-
-    target = Path(os.path.realpath(path))
-    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), mode=SECRET_MODE)
+    """Exclude other threads and processes that change this file. Replace it only as a last step."""
+    _check_regular(path)
     with os_errors("lock", path):
+        target = Path(os.path.realpath(path))
         _make_folders(target.parent)
-        try:
-            lock.acquire(LOCK_TIMEOUT, poll_interval=0.005)
-        except filelock.Timeout:
-            raise StorageError(
-                f"another process has held {shown(path)} for {LOCK_TIMEOUT:.0f} s; "
-                "end it, or try again"
-            ) from None
-    try:
-        yield
-    finally:
-        lock.release()
+        with locks.hold(target):
+            yield
 
 
 def already_exists(path: StrPath) -> AlreadyExists:
@@ -180,7 +199,7 @@ def _publish_new(temporary: Path, target: Path) -> None:
     try:
         os.link(temporary, target)
     except OSError as error:
-        if not os.path.lexists(target) and error.errno in _NO_HARD_LINKS:
+        if not os.path.lexists(target) and error.errno in ownership.UNSUPPORTED:
             with locked(target.with_name(f"{target.name}.new")):
                 if not os.path.lexists(target):
                     os.rename(temporary, target)
@@ -191,14 +210,6 @@ def _publish_new(temporary: Path, target: Path) -> None:
         raise already_exists(target) from None
 
 
-def _keep_owner(temporary: Path, target: Path) -> None:
-    # When root changes a service's key, the service must still be able to read it.
-    if sys.platform != "win32":
-        with contextlib.suppress(FileNotFoundError, PermissionError):
-            old = target.stat()
-            os.chown(temporary, old.st_uid, old.st_gid)
-
-
 def _staging_prefix(target: Path) -> str:
     # A hash, since the name itself may be as long as the file system allows.
     return f".p2pident-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}-"
@@ -206,36 +217,39 @@ def _staging_prefix(target: Path) -> str:
 
 @contextlib.contextmanager
 def staged(
-    path: StrPath, *, mode: int = SECRET_MODE, overwrite: bool = False
+    path: StrPath, *, mode: int | None = SECRET_MODE, overwrite: bool = False
 ) -> Iterator[BinaryIO]:
-    """A hidden file that takes the name `path`, whole and synced, only if the block succeeds."""
-    # Replacing goes through a link to its target; creating never follows one.
-    target = Path(os.path.realpath(path) if overwrite else path)
-    if not overwrite and os.path.lexists(target):
+    """A hidden file that takes the name `path`, whole and synced, only if the block succeeds.
+
+    It keeps the owner and group of a file that it replaces, and for `mode=None` the mode too.
+    """
+    if exists(path) and not overwrite:
         raise already_exists(path)
-    if target.exists() and not target.is_file():
-        raise StorageError(f"{shown(path)} is not a regular file; name one that is")
-    temporary = target.with_name(f"{_staging_prefix(target)}{os.urandom(8).hex()}.tmp")
     with os_errors("write", path):
+        # Replacing goes through a link to its target; creating never follows one.
+        target = Path(os.path.realpath(path) if overwrite else path)
+        _check_regular(target)
+        temporary = target.with_name(f"{_staging_prefix(target)}{os.urandom(8).hex()}.tmp")
         _make_folders(target.parent)
         try:
             with open(temporary, "xb", opener=lambda n, f: os.open(n, f, SECRET_MODE)) as file:
-                os.chmod(temporary, mode)
+                replaced = target if overwrite and target.exists() else None
+                ownership.set_access(file.fileno(), mode, replaced)
                 yield file
                 sync(file)
             if overwrite:
-                _keep_owner(temporary, target)
                 os.replace(temporary, target)
             else:
                 _publish_new(temporary, target)
         finally:
             with contextlib.suppress(OSError):
                 temporary.unlink()
+    with os_errors(CONFIRM, path):
         _sync_folder(target.parent)
 
 
 def write_file(
-    path: StrPath, data: bytes, *, mode: int = SECRET_MODE, overwrite: bool = False
+    path: StrPath, data: bytes, *, mode: int | None = SECRET_MODE, overwrite: bool = False
 ) -> None:
     with staged(path, mode=mode, overwrite=overwrite) as file:
         file.write(data)
@@ -243,7 +257,8 @@ def write_file(
 
 def remove_leftovers(path: StrPath) -> None:
     """Delete what killed writers of this file staged: it may hold a secret meant to be gone."""
-    target = Path(os.path.realpath(path))
-    for leftover in target.parent.glob(f"{_staging_prefix(target)}*.tmp"):
-        with contextlib.suppress(OSError):
-            leftover.unlink()
+    with os_errors("write", path):
+        target = Path(os.path.realpath(path))
+        for leftover in target.parent.glob(f"{_staging_prefix(target)}*.tmp"):
+            with contextlib.suppress(OSError):
+                leftover.unlink()

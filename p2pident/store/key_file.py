@@ -1,10 +1,11 @@
 """Creating, saving and re-encrypting a key file."""
 
+import contextlib
 import enum
 import os
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
-from p2pident.errors import AlreadyExists, InvalidArgument, PasswordRequired
+from p2pident.errors import AlreadyExists, InvalidArgument, P2PIdentError, PasswordRequired
 from p2pident.formats import dump_key
 from p2pident.formats.base import Found
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find, open_found, require_private
@@ -13,6 +14,8 @@ from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.store import files
 from p2pident.store.files import StrPath
 from p2pident.store.reading import load
+
+SQLITE_MAGIC, VAULT_ID = b"SQLite format 3\0", b"p2pi"
 
 
 class Omitted(enum.Enum):
@@ -48,7 +51,7 @@ def load_or_create(
     the same key.
     """
     given = None if isinstance(password, Omitted) else password
-    if not os.path.lexists(path):
+    if not files.exists(path):
         if isinstance(password, Omitted):
             raise PasswordRequired(
                 f"a new key for {files.shown(path)} needs a password; "
@@ -64,6 +67,29 @@ def load_or_create(
     return load(path, password=given, format=format, key_type=key_type, limits=limits)
 
 
+def _open_to_all(path: StrPath) -> bool:
+    with files.os_errors("read", path):
+        return bool(os.stat(path).st_mode & 0o006)
+
+
+def _replace(path: StrPath, data: bytes, mode: int) -> None:
+    old, keep_mode = b"", False
+    with contextlib.suppress(P2PIdentError):
+        with files.os_errors("read", path), open(path, "rb") as file:
+            old = file.read(MAX_KEY_FILE_SIZE)
+        # A group that was let read one private key may read the next. Any other mode is chance.
+        keep_mode = (
+            mode == files.SECRET_MODE
+            and not _open_to_all(path)
+            and find(old, None, None).is_private
+        )
+    if old.startswith(SQLITE_MAGIC) and old[68:72] == VAULT_ID:
+        raise InvalidArgument(
+            f"writing over the vault {files.shown(path)} would lose its keys; choose another output"
+        )
+    files.write_file(path, data, mode=None if keep_mode else mode, overwrite=True)
+
+
 def save(
     path: StrPath,
     key: PrivateKey | PublicKey,
@@ -77,11 +103,20 @@ def save(
 ) -> None:
     """Write a key atomically: 0600 if private, 0644 if public.
 
-    Raises AlreadyExists, StorageError, or whatever `dump_key` does.
+    A private key that replaces another keeps its mode, unless that lets everyone in. A vault is
+    never replaced. Raises AlreadyExists, StorageError, or whatever `dump_key` does.
     """
     data = dump_key(key, format, password, comment=comment, cost=cost, limits=limits)
     mode = files.SECRET_MODE if isinstance(key, PrivateKey) else files.PUBLIC_MODE
-    files.write_file(path, data, mode=mode, overwrite=overwrite)
+    try:
+        files.write_file(path, data, mode=mode)
+    except AlreadyExists:
+        if not overwrite:
+            raise
+    else:
+        return
+    with files.locked(path):  # or a password change under way would put the old key back
+        _replace(path, data, mode)
 
 
 def change_password(
@@ -94,7 +129,8 @@ def change_password(
 ) -> None:
     """Re-encrypt a node key file, at its present cost unless `cost` is given.
 
-    None stands for no password. A crash leaves the file under the old password or the new.
+    None stands for no password. A crash leaves the file under the old password or the new. Its
+    owner, group and mode stay.
     """
     files.read_file(path, MAX_KEY_FILE_SIZE)  # a wrong path fails before it gets a lock file
     with files.locked(path):
@@ -106,5 +142,8 @@ def change_password(
             key = require_private(open_found(found, password, limits=limits))
         with key:
             cost = cost or node_key.cost_of(data) or DEFAULT_COST
-            files.remove_leftovers(path)
-            save(path, key, password=new_password, overwrite=True, cost=cost, limits=limits)
+            data = dump_key(key, node_key.NAME, new_password, cost=cost, limits=limits)
+        # A mode that did for an encrypted key must not show everyone the bare one.
+        exposes = found.encrypted and new_password is None and _open_to_all(path)
+        files.remove_leftovers(path)
+        files.write_file(path, data, mode=files.SECRET_MODE if exposes else None, overwrite=True)

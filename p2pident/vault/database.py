@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from p2pident.errors import DamagedData, P2PIdentError, StorageError, UnknownFormat
-from p2pident.store import files
+from p2pident.store import files, locks
 from p2pident.store.files import StrPath
+from p2pident.store.key_file import SQLITE_MAGIC, VAULT_ID
 
-_MAGIC = b"SQLite format 3\0"
-_APPLICATION_ID = b"p2pi"
 _VERSION = 1
 # Secrets have a table of their own, so that it can be rewritten whole; see rows.replace_secrets.
 _SCHEMA = (
@@ -39,6 +38,25 @@ _REMEDIES = {
 # Closing any descriptor of a file drops all this process's POSIX locks on it, so the header is
 # read only while no connection of ours is open.
 _turns: dict[str, threading.Lock] = {}
+_new_turn = threading.Lock()
+
+
+def _take_every_turn() -> None:
+    _new_turn.acquire()
+    for turn in _turns.values():
+        turn.acquire()
+
+
+def _end_every_turn() -> None:
+    for turn in (*_turns.values(), _new_turn):
+        turn.release()
+
+
+# A child forked in mid-transaction would find the vault held for ever, by a thread that it lacks.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_take_every_turn, after_in_parent=_end_every_turn, after_in_child=_end_every_turn
+    )
 
 
 def damaged(cause: object) -> DamagedData:
@@ -50,10 +68,12 @@ def _sqlite_errors(path: StrPath) -> Iterator[None]:
     try:
         yield
     except (sqlite3.Error, UnicodeDecodeError) as error:
-        kind = (getattr(error, "sqlite_errorname", "").split("_")[1:] or [""])[0]
+        name = getattr(error, "sqlite_errorname", "")
+        kind = (name.split("_")[1:] or [""])[0]
         problem: P2PIdentError = damaged("SQLite cannot read it")
         if kind in _REMEDIES:
-            problem = StorageError(f"cannot use the vault ({error}); {_REMEDIES[kind]}")
+            action = files.CONFIRM if name == "SQLITE_IOERR_DIR_FSYNC" else "use the"
+            problem = StorageError(f"cannot {action} vault ({error}); {_REMEDIES[kind]}")
         with files.naming(path):
             raise problem from None
 
@@ -61,7 +81,7 @@ def _sqlite_errors(path: StrPath) -> Iterator[None]:
 def _connect(path: StrPath) -> contextlib.closing[sqlite3.Connection]:
     uri = f"{Path(path).absolute().as_uri()}?mode=rw"  # never creates the file
     return contextlib.closing(
-        sqlite3.connect(uri, uri=True, timeout=files.LOCK_TIMEOUT, isolation_level=None)
+        sqlite3.connect(uri, uri=True, timeout=locks.TIMEOUT, isolation_level=None)
     )
 
 
@@ -72,11 +92,11 @@ def _check_header(path: StrPath) -> None:
     with files.os_errors("read", path), open(path, "rb") as file:
         header = file.read(100)
     with files.naming(path):
-        if _MAGIC.startswith(header[: len(_MAGIC)]) and len(header) < 100:
+        if SQLITE_MAGIC.startswith(header[: len(SQLITE_MAGIC)]) and len(header) < 100:
             raise damaged("it is empty or cut short")
-        if not header.startswith(_MAGIC):
+        if not header.startswith(SQLITE_MAGIC):
             raise UnknownFormat("it is not a vault, or its start is damaged; check the path")
-        if header[68:72] != _APPLICATION_ID:
+        if header[68:72] != VAULT_ID:
             raise UnknownFormat("it is some other SQLite file, not a vault; check the path")
         if (version := int.from_bytes(header[60:64])) != _VERSION:
             raise UnknownFormat(f"the vault's schema is version {version}; upgrade p2pident")
@@ -85,7 +105,9 @@ def _check_header(path: StrPath) -> None:
 @contextlib.contextmanager
 def transaction(path: StrPath, *, write: bool = False) -> Iterator[sqlite3.Connection]:
     """Commits if the block succeeds. A write excludes all other writers from its start."""
-    with _turns.setdefault(os.path.realpath(path), threading.Lock()):
+    with files.os_errors("read", path), _new_turn:
+        turn = _turns.setdefault(os.path.realpath(path), threading.Lock())
+    with turn:
         _check_header(path)
         with _sqlite_errors(path), _connect(path) as db:
             for setting in _WRITE_SETTINGS if write else ():
@@ -119,7 +141,7 @@ def _new_file(path: StrPath) -> Iterator[sqlite3.Connection]:
 def create(path: StrPath, vault_id: bytes, lock: bytes) -> None:
     with _new_file(path) as db:
         db.execute("BEGIN")
-        db.execute(f"PRAGMA application_id={int.from_bytes(_APPLICATION_ID)}")
+        db.execute(f"PRAGMA application_id={int.from_bytes(VAULT_ID)}")
         db.execute(f"PRAGMA user_version={_VERSION}")
         for statement in _SCHEMA:
             db.execute(statement)

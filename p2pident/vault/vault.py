@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import AsyncIterator
-from pathlib import Path
 from typing import Self
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
@@ -22,7 +21,7 @@ class Vault:
     """Get one from `create` or `open`. It holds no file open, and any process may share it."""
 
     def __init__(self, path: StrPath, limits: KdfLimits) -> None:
-        self._path = Path(path).absolute()
+        self._path = files.absolute(path)
         self._limits = limits
 
     @classmethod

@@ -1,0 +1,83 @@
+"""One writer at a time for a file, among threads and processes. Raises OSError.
+
+The lock is on the file itself, so it belongs to whoever the file does. Where that cannot be, as on
+Windows or before the file exists, it is on an empty file beside it.
+"""
+
+import contextlib
+import errno
+import os
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from p2pident.store.ownership import UNSUPPORTED
+
+TIMEOUT = 60.0
+_POLL_INTERVAL = 0.005
+_NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)
+_CANNOT_HOLD = (*UNSUPPORTED, errno.ENOENT, errno.EBADF, errno.ENOLCK)
+
+
+def _timed_out() -> OSError:
+    return OSError(errno.EBUSY, f"another process has held it for {TIMEOUT:.0f} s")
+
+
+def _writable(path: Path) -> bool:
+    return os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+
+
+def _hold_itself(target: Path, held: contextlib.ExitStack) -> bool:
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    def free(descriptor: int) -> None:
+        # Closing alone would not, while a forked child has the descriptor.
+        with contextlib.suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+    deadline = time.monotonic() + TIMEOUT
+    while time.monotonic() < deadline:
+        with contextlib.ExitStack() as attempt:
+            try:
+                # NFS locks only what is open for writing.
+                mode = "r+b" if _writable(target) else "rb"
+                file = attempt.enter_context(open(target, mode, buffering=0))
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                attempt.callback(free, file.fileno())
+                with open(target, "rb") as named:
+                    named.read(1)  # fails on SMB, where a lock keeps readers out too
+                    # The last holder may have put a new file under the name.
+                    if os.path.sameopenfile(file.fileno(), named.fileno()):
+                        held.push(attempt.pop_all())
+                        return True
+            except BlockingIOError:
+                pass
+            except OSError as error:
+                if error.errno in _CANNOT_HOLD:
+                    return False
+                raise
+        time.sleep(_POLL_INTERVAL)
+    raise _timed_out()
+
+
+@contextlib.contextmanager
+def hold(target: Path) -> Iterator[None]:
+    """The system frees the lock of a process that dies."""
+    beside = target.with_name(f".{target.name}.lock")
+    with contextlib.ExitStack() as held:
+        # A lock file that is there may be in use by a writer that cannot lock the file itself.
+        if not _hold_itself(target, held) or _writable(beside):
+            import filelock
+
+            # Given a mode, filelock calls chmod, which some file systems lack.
+            os.close(os.open(beside, os.O_RDWR | os.O_CREAT | _NO_FOLLOW, 0o600))
+            lock = filelock.FileLock(beside)
+            try:
+                lock.acquire(TIMEOUT, poll_interval=_POLL_INTERVAL)
+            except filelock.Timeout:
+                raise _timed_out() from None
+            held.callback(lock.release)
+        yield

@@ -1,0 +1,57 @@
+"""Who may read a new file. It is set by descriptor, since root may be in a user's folder."""
+
+import contextlib
+import errno
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+UNSUPPORTED = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
+_ACL = "system.posix_acl_access"
+
+
+@contextlib.contextmanager
+def _if_possible() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        # EINVAL is for an owner that a container has no number for.
+        if error.errno not in (*UNSUPPORTED, errno.EINVAL):
+            raise
+
+
+def _copy_acl(old: Path, descriptor: int) -> None:
+    # With an ACL, a mode's group bits are its mask: alone they would let the whole group in.
+    if sys.platform == "linux":
+        names = []
+        with _if_possible():
+            names = os.listxattr(old)
+        if _ACL in names:
+            os.setxattr(descriptor, _ACL, os.getxattr(old, _ACL))
+
+
+def set_access(descriptor: int, mode: int | None, replaced: Path | None) -> None:
+    """Give a new file `mode`, and the owner and group of the file that it replaces.
+
+    For None it takes that file's mode too, and raises OSError rather than lock a reader out.
+    """
+    if sys.platform == "win32":
+        return
+    old = os.stat(replaced or descriptor)
+    with _if_possible():
+        os.fchown(descriptor, -1, old.st_gid)
+    if mode is None and replaced:
+        _copy_acl(replaced, descriptor)
+    with _if_possible():
+        os.fchmod(descriptor, stat.S_IMODE(old.st_mode) if mode is None else mode)
+    with _if_possible():
+        os.fchown(descriptor, old.st_uid, -1)
+    new = os.fstat(descriptor)
+    if mode is None and (
+        old.st_uid not in (new.st_uid, 0)
+        or (old.st_gid != new.st_gid and old.st_mode >> 3 & ~old.st_mode & 0o6)
+        or old.st_mode & ~new.st_mode & 0o044
+    ):
+        raise OSError(errno.EPERM, "its owner, group and mode could not be kept")
