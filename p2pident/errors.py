@@ -23,6 +23,7 @@ __all__ = [
     "PasswordRequired",
     "PeerIdMismatch",
     "PrivateKeyRequired",
+    "RecordExpired",
     "SecurityWarning",
     "StorageError",
     "UnknownFormat",
@@ -89,6 +90,10 @@ class MalformedMessage(P2PIdentError, ValueError):
 
 class InvalidCertificate(P2PIdentError, ValueError):
     """A TLS certificate breaks a rule of the libp2p TLS specification."""
+
+
+class RecordExpired(P2PIdentError):
+    """The IPNS record is genuine, but past the end of its validity."""
 
 
 class HandshakeError(P2PIdentError):

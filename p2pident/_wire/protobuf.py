@@ -6,6 +6,10 @@ _VARINT, _FIXED64, _BYTES, _GROUP_START, _GROUP_END, _FIXED32 = range(6)
 _MAX_FIELD_NUMBER = 2**29 - 1
 
 
+class TooManyFields(ValueError):
+    """A field costs far more to read than a byte, so a large message needs a bound on them."""
+
+
 def int_field(number: int, value: int) -> bytes:
     return varint.encode(number << 3 | _VARINT) + varint.encode(value)
 
@@ -17,14 +21,17 @@ def bytes_field(number: int, value: bytes) -> bytes:
 class Message:
     """A parsed message. Unknown fields, and known ones of another wire type, go unread."""
 
-    __slots__ = ("_bytes", "_ints")
+    __slots__ = ("_bytes", "_ints", "field_count")
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, max_fields: int | None = None) -> None:
         self._ints: dict[int, int] = {}
         self._bytes: dict[int, list[bytes]] = {}
         open_groups: list[int] = []
-        offset = 0
+        offset = count = 0
         while offset < len(data):
+            if count == max_fields:
+                raise TooManyFields("it has too many fields")
+            count += 1
             tag, offset = varint.decode(data, offset, minimal=False)
             number, wire_type = tag >> 3, tag & 7
             if not 1 <= number <= _MAX_FIELD_NUMBER:
@@ -45,6 +52,7 @@ class Message:
                 raise ValueError("a field has an invalid wire type")
         if offset > len(data) or open_groups:
             raise ValueError("the data ends inside a field")
+        self.field_count = count
 
     def integer(self, number: int) -> int | None:
         return self._ints.get(number)
