@@ -1,0 +1,134 @@
+"""The server's end of peer ID authentication over HTTP, with no I/O and no signing.
+
+It keeps nothing for a client. What it must remember, the client carries in a ticket:
+
+    expiry (8 bytes) | content | HMAC-SHA256
+
+The content of `opaque` is our challenge, then the client's key if the client started. That of
+`bearer` is the client's peer ID. The HMAC also covers which of the two it is, the hostname and our
+key, so a ticket is good for nothing else.
+"""
+
+import hmac
+import secrets
+import struct
+import time
+from typing import NamedTuple
+
+from p2pident._wire import multibase, varint
+from p2pident.errors import HandshakeError, InvalidArgument, LimitExceeded
+from p2pident.handshake.http_header import (
+    CHALLENGE_SIZE,
+    Parameters,
+    encode,
+    read_header,
+    read_key,
+    signed_by_client,
+    signed_by_server,
+    write_header,
+)
+from p2pident.ids.peer_id import PeerId
+from p2pident.keys import PublicKey
+
+CHALLENGE_LIFETIME = 300.0
+TOKEN_LIFETIME = 3600.0
+_SECRET_SIZE = _MAC_SIZE = 32
+_EXPIRY = struct.Struct(">d")
+
+
+class Verdict(NamedTuple):
+    """The client that a request proved, if any, and what to tell it."""
+
+    client_id: PeerId | None
+    parameters: dict[str, bytes]
+    # What our signature must cover, when the client has challenged us.
+    to_sign: bytes | None = None
+
+
+class ServerHandshakes:
+    """Judges each request by its Authorization header alone."""
+
+    def __init__(
+        self,
+        public_key: PublicKey,
+        secret: bytes | None = None,
+        token_lifetime: float = TOKEN_LIFETIME,
+    ) -> None:
+        if secret is None:
+            secret = secrets.token_bytes(_SECRET_SIZE)
+        if not isinstance(secret, bytes) or len(secret) < _SECRET_SIZE:
+            raise InvalidArgument(
+                f"secret must be at least {_SECRET_SIZE} random bytes; "
+                f"make it with secrets.token_bytes({_SECRET_SIZE})"
+            )
+        if not 0 < token_lifetime < float("inf"):
+            raise InvalidArgument("token_lifetime is a number of seconds; pass one above zero")
+        self._key, self._secret = public_key.to_protobuf(), secret
+        self._token_lifetime = token_lifetime
+
+    def challenge(self, hostname: str, client_key: bytes = b"") -> Verdict:
+        """The verdict on a request that proves nothing."""
+        challenge = secrets.token_bytes(CHALLENGE_SIZE)
+        opaque = self._seal("opaque", hostname, challenge + client_key, CHALLENGE_LIFETIME)
+        parameters = {"challenge-client": challenge, "public-key": self._key, "opaque": opaque}
+        return Verdict(None, parameters)
+
+    def judge(self, hostname: str, authorization: str) -> Verdict:
+        """Raises MalformedMessage or LimitExceeded for a header that no client should send, and
+        InvalidSignature or HandshakeError where a new challenge is due.
+        """
+        sent = read_header(authorization)
+        if sent is None:
+            return self.challenge(hostname)
+        if "sig" in sent:
+            return self._judge_answer(hostname, sent)
+        if "bearer" in sent:
+            return Verdict(PeerId(self._open("bearer", hostname, sent["bearer"])), {})
+        client_key = sent.binary("public-key")
+        read_key(client_key)
+        to_sign = signed_by_server(sent.challenge("challenge-server"), client_key, hostname)
+        return self.challenge(hostname, client_key)._replace(to_sign=to_sign)
+
+    def header(self, hostname: str, verdict: Verdict, signature: bytes | None = None) -> str:
+        """Authentication-Info for a proved client, and WWW-Authenticate for any other."""
+        try:
+            return write_header(verdict.parameters | ({"sig": signature} if signature else {}))
+        except LimitExceeded:
+            # Large RSA keys and a signature do not fit in one header. The spec lets a server
+            # ignore the client's opening and start itself, which spreads them over three.
+            return write_header(self.challenge(hostname).parameters)
+
+    def _judge_answer(self, hostname: str, sent: Parameters) -> Verdict:
+        content = self._open("opaque", hostname, sent["opaque"])
+        challenge, client_key = content[:CHALLENGE_SIZE], content[CHALLENGE_SIZE:]
+        to_sign = None
+        if not client_key:  # we started, so our own proof is still due
+            client_key = sent.binary("public-key")
+            to_sign = signed_by_server(sent.challenge("challenge-server"), client_key, hostname)
+        key = read_key(client_key)
+        key.verify(signed_by_client(encode(challenge), self._key, hostname), sent.binary("sig"))
+        client_id = PeerId.from_public_key(key)
+        token = self._seal("bearer", hostname, bytes(client_id), self._token_lifetime)
+        return Verdict(client_id, {"bearer": token}, to_sign)
+
+    def _with_mac(self, kind: str, hostname: str, body: bytes) -> bytes:
+        covered = map(varint.prefixed, (kind.encode(), hostname.encode(), self._key, body))
+        return body + hmac.digest(self._secret, b"".join(covered), "sha256")
+
+    def _seal(self, kind: str, hostname: str, content: bytes, lifetime: float) -> bytes:
+        return self._with_mac(kind, hostname, _EXPIRY.pack(time.time() + lifetime) + content)
+
+    def _open(self, kind: str, hostname: str, ticket: str) -> bytes:
+        try:
+            body = multibase.decode_base64(ticket)[:-_MAC_SIZE]
+        except ValueError:
+            body = b""
+        # Compared as text, because base64 has several spellings of the same bytes.
+        genuine = encode(self._with_mac(kind, hostname, body))
+        if not hmac.compare_digest(ticket.rstrip("="), genuine.rstrip("=")):
+            raise HandshakeError(
+                f"the {kind} value was not issued here for this host; answer the new challenge"
+            )
+        if time.time() >= _EXPIRY.unpack_from(body)[0]:
+            raise HandshakeError(f"the {kind} value has expired; answer the new challenge")
+        return body[_EXPIRY.size :]

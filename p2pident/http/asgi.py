@@ -1,0 +1,67 @@
+"""The little of ASGI that the middleware needs."""
+
+from collections.abc import Awaitable, Callable, MutableMapping, Sequence
+from typing import Any
+
+Message = MutableMapping[str, Any]
+Receive = Callable[[], Awaitable[Message]]
+Send = Callable[[Message], Awaitable[None]]
+Headers = Sequence[tuple[bytes, bytes]]
+
+_RESPONSE_STARTS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
+_MAX_DISCARDED = 1 << 20
+
+
+class Refusal(Exception):
+    """A response in place of the application's."""
+
+    def __init__(self, status: int, reason: str, headers: Headers = ()) -> None:
+        self.status, self.reason, self._body = status, reason, f"{reason}\n".encode()
+        self._headers = [
+            (b"content-type", b"text/plain; charset=utf-8"),
+            (b"content-length", b"%d" % len(self._body)),
+            (b"cache-control", b"no-store"),
+            *headers,
+        ]
+
+    async def to_request(self, scope: Message, receive: Receive, send: Send) -> None:
+        # If the response ends before the request has, hypercorn drops the connection on which the
+        # client is about to try again.
+        names = {name for name, _ in scope["headers"]}
+        has_body = not names.isdisjoint((b"content-length", b"transfer-encoding"))
+        await send({"type": "http.response.start", "status": self.status, "headers": self._headers})
+        await send({"type": "http.response.body", "body": self._body, "more_body": has_body})
+        if has_body:
+            left = _MAX_DISCARDED
+            while left > 0 and (message := await receive()).get("more_body"):
+                left -= len(message.get("body", b""))
+            await send({"type": "http.response.body"})
+
+    async def to_websocket(self, scope: Message, receive: Receive, send: Send) -> None:
+        response = "websocket.http.response"
+        if (await receive())["type"] != "websocket.connect":
+            return
+        if response not in (scope.get("extensions") or ()):
+            await send({"type": "websocket.close"})  # which the server turns into a 403
+            return
+        # uvicorn closes the connection, but does not say so.
+        closing = [(b"connection", b"close")] if scope.get("http_version") == "1.1" else []
+        headers = self._headers + closing
+        await send({"type": f"{response}.start", "status": self.status, "headers": headers})
+        await send({"type": f"{response}.body", "body": self._body})
+
+
+def only_header(scope: Message, name: bytes) -> str:
+    values = [value.decode("latin-1") for key, value in scope["headers"] if key.lower() == name]
+    if len(values) > 1:
+        raise Refusal(400, f"the request has several {name.decode()} headers; send one")
+    return "".join(values)
+
+
+def adding(headers: Headers, send: Send) -> Send:
+    async def send_with_headers(message: Message) -> None:
+        if message["type"] in _RESPONSE_STARTS:
+            message = {**message, "headers": [*(message.get("headers") or ()), *headers]}
+        await send(message)
+
+    return send_with_headers if headers else send
