@@ -1,5 +1,6 @@
 """Key files that other programs made, read by us; and ours, read by them."""
 
+import os
 import subprocess
 import sys
 
@@ -13,6 +14,8 @@ from p2pident import Identity, PeerId, store
 from p2pident.adapters import from_py_libp2p, to_py_libp2p
 from p2pident.errors import UnsupportedKey, WrongPassword
 from p2pident.formats import describe_key, dump_key, load_key
+from p2pident.keys import bare
+from tests.formats.test_openssh import LINES
 
 PASSWORD = "pass w\u00f6rd"
 SSH_KEYGEN = {
@@ -58,6 +61,43 @@ def test_ssh_keygen_reads_ours(tmp_path, key, password):
     store.save(tmp_path / "id", key, password=password, format="openssh")
     line = run("ssh-keygen", "-y", "-P", password or "", "-f", tmp_path / "id")
     assert line.split() == dump_key(key.public_key, "openssh").split()
+
+
+def ssh_key_crate(data, password):
+    return run(HERE / "rust/target/debug/ssh-key", *filter(None, [password]), data=data)
+
+
+@pytest.mark.parametrize("password", [None, PASSWORD])
+@pytest.mark.parametrize("kind", SSH_KEYGEN)
+def test_the_ssh_key_crate_reads_ours(key, password):
+    assert load_key(ssh_key_crate(dump_key(key, "openssh", password), password)) == key
+
+
+@pytest.mark.parametrize("start", [b"\0", b"\0\0\0", b"\0\x80", b"\x7f", b"\x80"], ids=bytes.hex)
+@pytest.mark.parametrize("curve", ["P-256", "P-384", "P-521"])
+def test_both_read_a_scalar_of_any_length(tmp_path, curve, start):
+    if curve == "P-521":  # whose first byte has one bit
+        start = b"\0" + start
+    key = bare.private_key(curve, start + os.urandom(bare.SECRET_SIZES[curve] - len(start)))
+    store.save(path := tmp_path / "id", key, password=None, format="openssh")
+    assert load_key(ssh_key_crate(path.read_bytes(), None)) == key
+    run("ssh-keygen", "-p", "-N", "", "-f", path)  # writes it anew
+    assert store.load(path) == key
+
+
+@pytest.mark.parametrize("line", LINES, ids=range(len(LINES)))
+def test_ssh_keygen_finds_the_same_key_in_a_line(line):
+    def fingerprints(data):
+        printed = run("ssh-keygen", "-l", "-f", "-", data=data)
+        return {each.split()[1] for each in printed.split(b"\n") if each}
+
+    assert fingerprints(line.encode()) == fingerprints(dump_key(load_key(line), "openssh"))
+
+
+@pytest.mark.parametrize("kind", SSH_KEYGEN)
+def test_we_read_ssh_keygens_export(tmp_path, key):
+    (tmp_path / "id.pub").write_bytes(dump_key(key.public_key, "openssh"))
+    assert load_key(run("ssh-keygen", "-e", "-f", tmp_path / "id.pub")) == key.public_key
 
 
 def test_an_ssh_certificate_is_named(tmp_path):
