@@ -1,4 +1,4 @@
-"""DeP2P's key file and public keys, as its specification numbers them and as go-dep2p does."""
+"""DeP2P's key file and marshalled keys, in both numberings, and a go-dep2p node's identity."""
 
 import os
 
@@ -12,8 +12,8 @@ from p2pident._sealing import (
     SealingKey,
     exact_bytes,
 )
-from p2pident._wire import protobuf
-from p2pident.errors import UnknownFormat
+from p2pident._wire import der, protobuf
+from p2pident.errors import UnknownFormat, UnsupportedKey
 from p2pident.formats.base import (
     Found,
     Key,
@@ -23,12 +23,12 @@ from p2pident.formats.base import (
     public_half,
     wrong_password_or_damage,
 )
-from p2pident.formats.source import Source
+from p2pident.formats.source import Source, armor
 from p2pident.ids.node_id import GO_DEP2P_TYPES, go_dep2p_frame
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
 from p2pident.keys.base import wrap
 
-_GO, _SPEC = "dep2p", "dep2p-spec"
+_GO, _SPEC, _NODE = "dep2p", "dep2p-spec", "go-dep2p"
 _NUMBERS = {_GO: GO_DEP2P_TYPES, _SPEC: {KeyType.ED25519: 0, KeyType.ECDSA: 1, KeyType.RSA: 2}}
 _CURVES = {
     KeyType.ED25519: "Ed25519",
@@ -41,6 +41,7 @@ _WHAT = "DEP2P-KEY file"
 # The file does not record its cost; this is go-dep2p's.
 _COST = Argon2Cost(memory_kib=64 * 1024, passes=1, lanes=4)
 _SHORTEST_RSA = 256
+_NODE_LABEL = "ED25519 PRIVATE KEY"
 
 
 def _numbering(number: int, length: int) -> tuple[str, KeyType] | None:
@@ -77,33 +78,51 @@ def _read_file(data: bytes) -> Found:
     return Found(name, unlock=unlock)
 
 
-def _read_public(data: bytes, named_format: str | None) -> Found | None:
-    if len(data) > 5 and int.from_bytes(data[1:5]) == len(data) - 5:
-        number, raw, allowed = data[0], data[5:], (_GO,)
-    else:
-        try:
-            message = protobuf.Message(data)
-        except ValueError:
-            return None
-        number, raw = message.integer(1) or 0, message.last(2) or b""
-        # go-dep2p's protobuf is read on request only: its Ed25519 public key has the very
-        # bytes of a libp2p secp256k1 private key.
-        allowed = (named_format or _SPEC,)
+def _read_public(number: int, raw: bytes, allowed: str) -> Found | None:
     numbering = _numbering(number, len(raw))
-    if numbering is None or numbering[0] not in allowed:
+    if numbering is None or numbering[0] != allowed:
         return None
     name, key_type = numbering
     fits = {KeyType.ED25519: (32,), KeyType.RSA: (len(raw),)}.get(key_type, (33, 65))
     return Found(name, bare.public_key(_CURVES[key_type], raw)) if len(raw) in fits else None
 
 
+def _is_private(key_type: KeyType, raw: bytes) -> bool:
+    if key_type is KeyType.RSA:
+        # Past the outer header, PKCS#1 has its version where PKIX has a sequence.
+        return raw[4] == der.INTEGER
+    return len(raw) in ((64, 96) if key_type is KeyType.ED25519 else (32,))
+
+
+def _read_marshalled(number: int, raw: bytes) -> Found | None:
+    """go-dep2p frames both halves of a key alike."""
+    name, key_type = _numbering(number, len(raw)) or (None, None)
+    if name == _GO and key_type is not None and _is_private(key_type, raw):
+        return Found(_NODE, bare.private_key(_CURVES[key_type], raw))
+    return _read_public(number, raw, _GO)
+
+
+def _read_blob(data: bytes, named_format: str | None) -> Found | None:
+    if data.startswith(_MAGIC):
+        return _read_file(data)
+    if len(data) > 5 and int.from_bytes(data[1:5]) == len(data) - 5:
+        return _read_marshalled(data[0], data[5:])
+    try:
+        message = protobuf.Message(data)
+    except ValueError:
+        return None
+    # go-dep2p's protobuf is read on request only: its Ed25519 public key has the very
+    # bytes of a libp2p secp256k1 private key.
+    allowed = _GO if named_format in (_GO, _NODE) else _SPEC
+    return _read_public(message.integer(1) or 0, message.last(2) or b"", allowed)
+
+
 def read(source: Source) -> Found | None:
-    if (data := source.block("ED25519 PRIVATE KEY")) is not None and len(data) == 64:
-        return Found(_GO, bare.private_key("Ed25519", data))
+    # At any other length, the block is PKCS#8 under the wrong label.
+    if (data := source.block(_NODE_LABEL)) is not None and len(data) in (32, 64, 96):
+        return Found(_NODE, bare.private_key("Ed25519", data))
     for blob in source.blobs.values():
-        if blob.startswith(_MAGIC):
-            return _read_file(blob)
-        if found := _read_public(blob, source.format):
+        if found := _read_blob(blob, source.format):
             return found
     return None
 
@@ -129,3 +148,12 @@ def write_go(key: Key, options: Options) -> bytes:
 
 def write_spec(key: Key, options: Options) -> bytes:
     return _write(_SPEC, key, options)
+
+
+def write_node(key: PrivateKey, _: Options) -> bytes:
+    if key.key_type is not KeyType.ED25519:
+        raise UnsupportedKey(
+            f"a go-dep2p node needs an Ed25519 key, not {key.public_key.curve or 'RSA'}; "
+            "for its keystore, which holds other types, use dep2p"
+        )
+    return armor(_NODE_LABEL, key.to_raw())
