@@ -58,3 +58,13 @@ def write_spec(key: Key, options: Options) -> bytes:
 
 def write_crate(key: Key, options: Options) -> bytes:
     return _write("multikey-rs", key, options)
+
+
+def advice(key: Key, with_password: bool) -> str | None:
+    if not with_password:
+        return None
+    return (
+        "today's multikey crate cannot decrypt this, as it has dropped the authentication tag, "
+        "without which a wrong password gives another key; to hand the key to the crate, "
+        "use --to multikey-rs --no-password, and encrypt it there"
+    )

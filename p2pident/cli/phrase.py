@@ -1,0 +1,100 @@
+"""phrase new and phrase derive: a fleet's keys from one root."""
+
+import os
+import re
+
+import click
+
+from p2pident import store
+from p2pident.cli import inputs, options, output
+from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.writing import check_apart
+from p2pident.errors import InvalidArgument
+from p2pident.formats.standard import phrase
+from p2pident.ids.peer_id import check_expected
+from p2pident.keys import KeyType
+from p2pident.store import files
+
+# Options, paths and names such as old-team.key are made of short English words too.
+_NAME = re.compile(r"(?<!\S)(?:-[\w-]+|(?=\S*?(?:[/\\]|[a-z][._:-][a-z]))\S+)")
+
+
+def refuse_words(arguments: list[str]) -> None:
+    """Before any parsing, since a message about a command, file or value would quote them."""
+    if phrase.looks_like_phrase(_NAME.sub("", " ".join(arguments))):
+        raise InvalidArgument(
+            "the arguments look like a recovery phrase, which other users and your shell's "
+            f"history can see; put the words in a file, then {phrase.BOTH_MEANINGS}"
+        )
+
+
+@click.group("phrase")
+def phrase_command() -> None:
+    """Derive many node keys from one root phrase.
+
+    The backup of a single key is another thing: see `convert --to phrase`.
+    """
+
+
+@phrase_command.command("new")
+@click.option("-o", "--output", "file", metavar="FILE", help="Instead of standard output.")
+@options.no_password
+def new(file: str | None, no_password: bool) -> None:
+    """Print a new root phrase of 24 words."""
+    if file is None or file == "-":
+        output.result(phrase.new_root())
+    elif no_password:
+        files.write_file(file, f"{phrase.new_root()}\n".encode())
+    else:
+        raise InvalidArgument("a phrase cannot hold a password; pass --no-password to store it")
+
+
+@phrase_command.command("derive")
+@click.argument("phrase_file")
+@click.argument("path")
+@click.option("-o", "--output", "file", metavar="FILE", required=True, help="The new node key.")
+@click.option(
+    "--type",
+    "key_type",
+    type=click.Choice(["ed25519", "secp256k1", "ecdsa"], case_sensitive=False),
+    default="ed25519",
+    help="Each type has its own tree of keys. ECDSA is P-256.",
+)
+@click.option("--passphrase-file", metavar="FILE", help="Read BIP-39's passphrase from FILE.")
+@click.option("--expect", metavar="PEER_ID", help="Fail unless the key is this peer's.")
+@options.password_file(help="Read the new key's password from FILE, as `init` does.")
+@options.new_password_file
+@options.no_password
+@options.force
+def derive(
+    phrase_file: str,
+    path: str,
+    file: str,
+    key_type: str,
+    passphrase_file: str | None,
+    expect: str | None,
+    password: PasswordSource,
+    new_password: PasswordSource,
+    no_password: bool,
+    force: bool,
+) -> None:
+    """Write the node key at PATH, such as m/0h/7h, and print its peer ID."""
+    if file in ("", "-"):
+        raise click.UsageError("--output must name a file")
+    check_apart(file, phrase_file, "the phrase")
+    passphrase = ""
+    if passphrase_file is not None:
+        check_apart(file, passphrase_file, "the passphrase")
+        passphrase = str(PasswordSource(passphrase_file).given)
+    if not force and os.path.lexists(file):
+        raise files.already_exists(file)
+    words = inputs.read_bytes(phrase_file)
+    with phrase.derive_key(words, path, KeyType(key_type), passphrase) as key:
+        peer_id = check_expected(key.public_key, expect)
+        source = password if new_password.given is None else new_password
+        store.save(file, key, password=source.to_write(file, no_password), overwrite=force)
+    files.warn_if_exposed(phrase_file)
+    # Unquoted, m/0'/7' reaches us as m/0/7, which is another key.
+    if "/" in path and not set(path) & set("'hH"):
+        output.warn("no step of the path is hardened; if your shell took its quotes, write 0h")
+    output.result(peer_id)
