@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from p2pident.errors import InvalidArgument
+from p2pident.vault import auth_tree
 from p2pident.vault.entry import KeyEntry
+from p2pident.vault.sigkeys import GLOBAL
 
 _RANKS = {"read": 0, "write": 1, "admin": 2}
-_ANY_KEY = "*"
 
 
 @functools.total_ordering
@@ -46,8 +47,9 @@ class Permission:
         return (_RANKS[self.kind], -self.priority) < (_RANKS[other.kind], -other.priority)
 
 
-# By database, then by SigKey: a Permission, or an AuthKey as Eidetica writes it in JSON.
-AuthSettings = Mapping[str, Mapping[str, Permission | Mapping[str, Any]]]
+# By database, then by SigKey: a Permission, or an AuthKey as Eidetica writes it in JSON. In
+# place of the SigKeys, a database may have its `_settings.auth` as Eidetica stores it.
+AuthSettings = Mapping[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -82,24 +84,33 @@ def _granted(key: KeyEntry, sigkey: str, auth: Mapping[str, Any]) -> Permission 
             return None
     if not isinstance(grant, Mapping):
         return _permission(grant)
-    is_ours = grant.get("pubkey", key.key_id) in (key.key_id, _ANY_KEY)
+    is_ours = grant.get("pubkey", key.key_id) in (key.key_id, GLOBAL)
     if not is_ours or grant.get("status", "Active") != "Active":
         return None
     return _permission(grant.get("permissions"))
+
+
+def _ranked(pairs: Iterable[tuple[KeyEntry, str]], auth: Mapping[str, Any]) -> list[Access]:
+    found = [Access(key, sigkey, p) for key, sigkey in pairs if (p := _granted(key, sigkey, auth))]
+    return sorted(
+        found, key=lambda a: (a.permission, a.key.is_default, -a.key.created_at), reverse=True
+    )
 
 
 class AccessIndex:
     """A snapshot: build another when mappings or auth settings change."""
 
     def __init__(self, keys: Iterable[KeyEntry], auth_settings: AuthSettings) -> None:
-        self._by_database: dict[str, list[Access]] = defaultdict(list)
-        for key in keys:
-            for database, mapped in key.sigkeys.items():
-                sigkey = mapped or key.key_id
-                if permission := _granted(key, sigkey, auth_settings.get(database, {})):
-                    self._by_database[database].append(Access(key, sigkey, permission))
-        for found in self._by_database.values():
-            found.sort(key=lambda access: (access.permission, access.key.is_default), reverse=True)
+        self._keys = list(keys)
+        self._auth = {database: auth_tree.grants(auth) for database, auth in auth_settings.items()}
+        mapped = defaultdict(list)
+        for key in self._keys:
+            for database, sigkey in key.sigkeys.items():
+                mapped[database].append((key, sigkey or key.key_id))
+        self._by_database = {
+            database: _ranked(pairs, self._auth.get(database, {}))
+            for database, pairs in mapped.items()
+        }
 
     def keys_for(self, database: str, minimum: Permission | None = None) -> list[Access]:
         """The keys that reach `minimum`: the strongest first, then the default, then the oldest."""
@@ -108,3 +119,19 @@ class AccessIndex:
 
     def best_key(self, database: str, minimum: Permission | None = None) -> Access | None:
         return next(iter(self.keys_for(database, minimum)), None)
+
+    def available(self, database: str) -> list[Access]:
+        """Each SigKey that a key could be mapped to there, whatever it is now, ordered likewise.
+
+        Of two that are as strong, a key's own grant comes before the global one, as in Eidetica.
+        """
+        auth, named = self._auth.get(database, {}), defaultdict(list)
+        for sigkey, grant in auth.items():
+            if isinstance(grant, Mapping) and isinstance(pubkey := grant.get("pubkey"), str):
+                named[pubkey].append(sigkey)
+        pairs = (
+            (key, sigkey)
+            for key in self._keys
+            for sigkey in dict.fromkeys([key.key_id, *named[key.key_id], *named[GLOBAL], GLOBAL])
+        )
+        return _ranked(pairs, auth)

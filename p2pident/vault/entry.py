@@ -46,3 +46,24 @@ def checked_text(text: str, what: str) -> str:
 def checked_name(name: str) -> str:
     # In NFC, so that two keys cannot have names that differ only by the keyboard.
     return checked_text(unicodedata.normalize("NFC", checked_text(name, "a name")), "a name")
+
+
+def checked_database(database: str) -> str:
+    # Eidetica lets an empty ID through.
+    return database if database == "" else checked_text(database, "a database ID")
+
+
+def _tag(peer_id: PeerId) -> str:
+    return f"~{str(peer_id)[-8:]}"
+
+
+def tagged_name(display_name: str, peer_id: PeerId) -> str:
+    """A unique name for a key whose display name is taken or empty, as Eidetica allows."""
+    return display_name + _tag(peer_id)
+
+
+def display_name(entry: KeyEntry) -> str | None:
+    """The name without its tag. A key that came with no name goes by its peer ID."""
+    return (
+        None if entry.name == str(entry.peer_id) else entry.name.removesuffix(_tag(entry.peer_id))
+    )

@@ -91,8 +91,12 @@ def replace_secrets(db: Connection, secrets: list[tuple[int, bytes]]) -> None:
     db.executemany("INSERT INTO secrets VALUES (?, ?)", secrets)
 
 
+def is_taken(db: Connection, name: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM keys WHERE name = ?", (name,)).fetchone())
+
+
 def _check_name_is_free(db: Connection, name: str) -> None:
-    if db.execute("SELECT 1 FROM keys WHERE name = ?", (name,)).fetchone():
+    if is_taken(db, name):
         raise AlreadyExists(f"the vault has a key named {name!r}; choose another name")
 
 

@@ -15,7 +15,7 @@ from p2pident.keys import PrivateKey
 from p2pident.store import files
 from p2pident.store.files import StrPath
 from p2pident.vault import database, rows
-from p2pident.vault.entry import KeyEntry, checked_name, checked_text
+from p2pident.vault.entry import KeyEntry, checked_database, checked_name, checked_text, tagged_name
 from p2pident.vault.lock import Sealer
 
 Which = str | PeerId
@@ -35,7 +35,7 @@ class Session:
             self._sealer = Sealer.unlock(lock, password, limits)
         self._handed_out: weakref.WeakValueDictionary[int, PrivateKey]
         self._handed_out = weakref.WeakValueDictionary()
-        self._closing = threading.Lock()  # never held over I/O: close() runs on Trio's thread
+        self._closing = threading.Lock()  # never held over I/O: close() runs on the loop's thread
         self._turn = threading.RLock()
 
     def close(self) -> None:
@@ -84,14 +84,20 @@ class Session:
         return key
 
     def add(self, name: str, key: PrivateKey) -> KeyEntry:
-        return self.add_all([(KeyEntry(name, key.public_key, int(time.time())), key)])[0]
+        entry = KeyEntry(checked_name(name), key.public_key, int(time.time()))
+        with self._transaction(write=True) as db:
+            number = rows.insert(db, entry, self._seal(entry.name, key))
+            return rows.entries(db, number)[number]
 
     def add_all(self, keys: Sequence[tuple[KeyEntry, PrivateKey]]) -> list[KeyEntry]:
         """All or none. An entry's default mark counts only in a vault that was empty."""
         with self._transaction(write=True) as db:
             numbers = []
             for given, key in keys:
-                entry = dataclasses.replace(given, name=checked_name(given.name))
+                name = given.name
+                if name == "" or rows.is_taken(db, checked_name(name)):
+                    name = tagged_name(name, given.peer_id)
+                entry = dataclasses.replace(given, name=checked_name(name))
                 numbers.append(rows.insert(db, entry, self._seal(entry.name, key)))
             marked = [n for n, (entry, _) in zip(numbers, keys, strict=True) if entry.is_default]
             if marked and rows.find(db, None)[0] == numbers[0]:
@@ -124,7 +130,7 @@ class Session:
     def unmap_sigkey(self, which: Which, database_id: str) -> None:
         with self._transaction(write=True) as db:
             number = _named(db, which)[0]
-            rows.unmap_sigkey(db, number, checked_text(database_id, "a database ID"))
+            rows.unmap_sigkey(db, number, checked_database(database_id))
 
     def check_password(self, password: Password | None) -> None:
         self._sealer.check_open()

@@ -10,6 +10,7 @@ from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey
 from p2pident.keys.signer import private_key_of
 from p2pident.vault import user_keys
+from p2pident.vault.eidetica import EIDETICA_COST, check_readable
 from p2pident.vault.entry import KeyEntry
 from p2pident.vault.session import Session
 
@@ -103,15 +104,25 @@ class UnlockedVault:
         await run_kdf(self._session.set_password, new_password, cost)
 
     async def export_user_keys(
-        self, *, password: Password | None, cost: Argon2Cost = DEFAULT_COST
+        self, *, password: Password | None, cost: Argon2Cost = DEFAULT_COST, eidetica: bool = False
     ) -> str:
-        """Every key as Eidetica's UserKey JSON, under `password`, or in the clear for None."""
+        """Every key as Eidetica's UserKey JSON, under `password`, or in the clear for None.
+
+        With `eidetica`, the crate itself can open it: `cost` gives way to the crate's lower one,
+        and what it could not parse raises UnsupportedKey or InvalidArgument.
+        """
         keys = await run_io(self._session.read_all)
+        if eidetica:
+            await run_io(check_readable, [entry for entry, _ in keys])
+            cost = EIDETICA_COST
         return await run_kdf(user_keys.dump, keys, password, cost, self._session.limits)
 
     async def import_user_keys(
         self, text: str | bytes, *, password: Password | None = None, salt: str | None = None
     ) -> list[KeyEntry]:
-        """Add all of these UserKey records, or none. `salt` is for records that come without."""
+        """Add all of these UserKey records, or none. `salt` is for records that come without.
+
+        A name that is taken gets `~` and the end of the peer ID, which an export takes off again.
+        """
         keys = await run_kdf(user_keys.load, text, password, salt, self._session.limits)
         return await run_io(self._session.add_all, keys)

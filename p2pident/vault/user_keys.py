@@ -29,12 +29,14 @@ from p2pident.formats.base import damaged, wrong_password_or_damage
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
 from p2pident.keys.library import check_pair
-from p2pident.vault.entry import KeyEntry, checked_text
+from p2pident.vault import sigkeys
+from p2pident.vault.eidetica import EIDETICA_COST
+from p2pident.vault.entry import KeyEntry, checked_database, display_name
 
 _WHAT = "UserKey JSON"
 _ALGORITHM = "aes-256-gcm"
-# Records do not say their cost: Eidetica's code uses this one, and its documents ours.
-_EIDETICA_COST = Argon2Cost(memory_kib=19 * 1024, passes=2, lanes=1)
+# The crate 0.2.0 has this and `encryption` in place of `storage`, and seals the bare seed.
+_OLD_SECRET = "private_key_bytes"
 
 
 def _private_text(key: PrivateKey) -> str:
@@ -67,12 +69,12 @@ def _record(entry: KeyEntry, key: PrivateKey, sealing_key: SealingKey | None) ->
     return {
         "key_id": entry.key_id,
         "storage": storage,
-        "display_name": entry.name,
+        "display_name": display_name(entry),
         "created_at": entry.created_at,
         "last_used": entry.last_used,
         "is_default": entry.is_default,
         "database_sigkeys": {
-            database: sigkey and {"Direct": {"hint": {"name": sigkey}}}
+            database: sigkeys.to_eidetica(sigkey, entry.key_id)
             for database, sigkey in entry.sigkeys.items()
         },
     }
@@ -93,7 +95,17 @@ def dump(
     return json.dumps({"password_salt": salt, "kdf": dataclasses.asdict(cost), "keys": records})
 
 
-def _sealed(storage: dict[str, Any]) -> bytes:
+def _sealed(record: dict[str, Any]) -> bytes | None:
+    if _OLD_SECRET in record:
+        storage = {
+            **record["encryption"],
+            "algorithm": _ALGORITHM,
+            "ciphertext": record[_OLD_SECRET],
+        }
+    else:
+        storage = record["storage"]
+    if storage["type"] == "unencrypted":
+        return None
     if storage["type"] != "encrypted" or storage["algorithm"].lower() != _ALGORITHM:
         raise ValueError
     return bytes([*storage["nonce"], *storage["ciphertext"]])
@@ -111,7 +123,7 @@ def _find_sealing_key(
     if len(salt := salt or document.get("password_salt") or "") < 8:
         raise InvalidArgument("the records come with no salt; pass their user's password_salt")
     stated = document.get("kdf")
-    for cost in [Argon2Cost(**stated)] if stated else [_EIDETICA_COST, DEFAULT_COST]:
+    for cost in [Argon2Cost(**stated)] if stated else [EIDETICA_COST, DEFAULT_COST]:
         sealing_key = SealingKey(exact_bytes(password), salt.encode(), cost, limits)
         if sealing_key.open(sample, b"") is not None:
             return sealing_key
@@ -120,24 +132,18 @@ def _find_sealing_key(
 
 
 def _sigkeys(mappings: dict[str, Any], key_id: str) -> dict[str, str | None]:
-    sigkeys: dict[str, str | None] = {}
+    found = {}
     for database, value in mappings.items():
-        checked_text(database, "a database ID")
-        match value:
-            case str(name) | {"Direct": str(name)} | {"Direct": {"hint": {"name": str(name)}}}:
-                sigkeys[database] = None if name == key_id else checked_text(name, "a SigKey")
-            case {"Direct": {"hint": {"pubkey": str(pubkey)}}} if pubkey == key_id:
-                sigkeys[database] = None
-            case None:
-                sigkeys[database] = None
-            case _:
-                warnings.warn(
-                    f"the SigKey for database {database!r} is of a kind that a vault cannot hold, "
-                    "such as a delegation, and was left out; keep the original records",
-                    SecurityWarning,
-                    stacklevel=2,
-                )
-    return sigkeys
+        try:
+            found[checked_database(database)] = sigkeys.from_eidetica(value, key_id)
+        except NotImplementedError:
+            warnings.warn(
+                f"the SigKey for database {database!r} is of an unknown kind, and was left out; "
+                "keep the original records",
+                SecurityWarning,
+                stacklevel=2,
+            )
+    return found
 
 
 def _time(value: object) -> int:
@@ -146,17 +152,20 @@ def _time(value: object) -> int:
     return value
 
 
-def _read(record: dict[str, Any], sealing_key: SealingKey | None) -> tuple[KeyEntry, PrivateKey]:
-    storage = record["storage"]
-    if sealing_key is None or storage["type"] == "unencrypted":
-        text = storage["key"]
-    elif (secret := sealing_key.open(_sealed(storage), b"")) is not None:
-        text = secret.decode()
-    else:
+def _open(record: dict[str, Any], sealing_key: SealingKey | None) -> PrivateKey:
+    is_old, sealed = _OLD_SECRET in record, _sealed(record)
+    if sealing_key is None or sealed is None:
+        secret = bytes([*record[_OLD_SECRET]]) if is_old else record["storage"]["key"].encode()
+    elif (secret := sealing_key.open(sealed, b"")) is None:
         raise damaged(_WHAT, "one record does not open with the password that opens another")
-    key = check_pair(_private_key(text), PublicKey.from_raw(*_split(record["key_id"])))
+    return bare.private_key("Ed25519", secret) if is_old else _private_key(secret.decode())
+
+
+def _read(record: dict[str, Any], sealing_key: SealingKey | None) -> tuple[KeyEntry, PrivateKey]:
+    key = check_pair(_open(record, sealing_key), PublicKey.from_raw(*_split(record["key_id"])))
+    name = record.get("display_name")
     entry = KeyEntry(
-        name=record.get("display_name") or str(PeerId.from_public_key(key.public_key)),
+        name=str(PeerId.from_public_key(key.public_key)) if name is None else name,
         public_key=key.public_key,
         created_at=_time(record["created_at"]),
         last_used=None if record.get("last_used") is None else _time(record["last_used"]),
@@ -175,7 +184,7 @@ def load(
         if isinstance(document, list) or "key_id" in document:
             document = {"keys": document if isinstance(document, list) else [document]}
         records, sealing_key = document["keys"], None
-        sealed = [_sealed(r["storage"]) for r in records if r["storage"]["type"] != "unencrypted"]
+        sealed = [secret for secret in map(_sealed, records) if secret is not None]
         with contextlib.ExitStack() as wipe:
             if sealed:
                 sealing_key = _find_sealing_key(document, sealed[0], password, salt, limits)

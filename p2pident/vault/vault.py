@@ -17,6 +17,13 @@ from p2pident.vault.session import Session
 from p2pident.vault.unlocked import UnlockedVault
 
 
+def check_file(path: StrPath) -> None:
+    with database.transaction(path) as db, files.naming(path):
+        database.check(db)
+        rows.read_lock(db).kdf()
+    files.warn_if_exposed(path)
+
+
 class Vault:
     """Get one from `create` or `open`. It holds no file open, and any process may share it."""
 
@@ -42,14 +49,7 @@ class Vault:
     @classmethod
     async def open(cls, path: StrPath, *, limits: KdfLimits = DEFAULT_LIMITS) -> Self:
         """Check the file. Raises NotFound, StorageError, UnknownFormat or DamagedData."""
-
-        def check() -> None:
-            with database.transaction(path) as db, files.naming(path):
-                database.check(db)
-                rows.read_lock(db).kdf()
-            files.warn_if_exposed(path)
-
-        await run_io(check)
+        await run_io(check_file, path)
         return cls(path, limits)
 
     async def is_encrypted(self) -> bool:

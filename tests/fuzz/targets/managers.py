@@ -1,7 +1,8 @@
 import io
+import json
 
 from p2pident.skykey import container, store_format
-from p2pident.vault import KeyEntry, user_keys
+from p2pident.vault import AccessIndex, KeyEntry, user_keys
 from tests.fuzz.common import KEYS, QUICK, SKYKEY, TYPED, Target
 from tests.support import CHEAP, PASSWORD
 
@@ -23,14 +24,50 @@ def skykey_seeds():
 
 def user_key_seeds():
     keys = [
-        (KeyEntry("name", key.public_key, 1, 2, True, {"a": "b", "c": None}), key) for key in KEYS
+        (KeyEntry("name", key.public_key, 1, 2, True, {"a": "b", "c": None, "d": "*"}), key)
+        for key in KEYS
+    ]
+    old = {
+        "key_id": keys[0][0].key_id,
+        "private_key_bytes": list(keys[0][1].to_raw()[:32]),
+        "encryption": {"type": "unencrypted"},
+        "created_at": 1,
+        "database_sigkeys": {"a": "*", "b": {"Delegation": {"path": [], "hint": {}}}},
+    }
+    texts = [user_keys.dump([k], word, CHEAP, QUICK) for k in keys for word in (None, PASSWORD)]
+    return [text.encode() for text in (*texts, json.dumps(old))]
+
+
+ENTRY = KeyEntry("name", KEYS[0].public_key, 1, sigkeys={"a": None, "b": "*", "c": "phone"})
+
+
+def auth_settings(data):
+    try:
+        auth = json.loads(data)
+    except (ValueError, RecursionError):
+        return
+    if isinstance(auth, dict):
+        AccessIndex([ENTRY], dict.fromkeys("abc", auth)).available("a")
+
+
+def auth_seeds():
+    def doc(**children):
+        return {"Doc": {"children": children}}
+
+    permissions = doc(type={"Text": "Write"}, priority={"Int": 1})
+    grant = doc(permissions=permissions, status={"Text": "Active"}, name={"Text": "phone"})
+    plain = {"pubkey": ENTRY.key_id, "permissions": {"Admin": 0}, "status": "Active"}
+    trees = [
+        {"keys": doc(**{ENTRY.key_id: grant}), "global": grant},
+        {"phone": {"Text": json.dumps(plain)}},
     ]
     return [
-        user_keys.dump([k], word, CHEAP, QUICK).encode() for k in keys for word in (None, PASSWORD)
+        json.dumps(auth).encode() for auth in ({"phone": plain}, *({"children": t} for t in trees))
     ]
 
 
 TARGETS = {
+    "auth_settings": Target(auth_settings, auth_seeds),
     "skykey_file": Target(skykey_file, skykey_seeds),
     "user_keys": Target(lambda data: user_keys.load(data, PASSWORD, None, QUICK), user_key_seeds),
 }
