@@ -3,16 +3,14 @@
 import argparse
 import shlex
 import sys
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 import trio
 
-from interop import scenarios
 from interop.peer import KINDS, STACKS, Peer, Stack, generate
-from p2pident import PrivateKey
-
-Scenario = Callable[[Peer, PrivateKey, PrivateKey], Awaitable[None]]
+from p2pident.conformance import scenarios
+from p2pident.conformance.adapter import AdapterFailed
+from p2pident.conformance.scenarios import Scenario
 
 
 @dataclass(frozen=True)
@@ -48,8 +46,8 @@ async def run_cell(peer: Peer, row: Row) -> str | None:
         excuse = next(filter(None, map(peer.stack.cannot.get, pair)), None)
         try:
             await row.scenario(peer, *map(generate, pair))
-        except scenarios.REFUSALS:
-            if excuse is None:
+        except scenarios.REFUSALS as error:
+            if excuse is None or isinstance(error, AdapterFailed):
                 raise
             reason = excuse
         else:

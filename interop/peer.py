@@ -1,28 +1,19 @@
-"""Running a peer program: one line of JSON in, one out."""
+"""The stock stacks, and their adapter programs."""
 
-import json
-import subprocess
 import sys
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
 
-import trio
+from p2pident.conformance import proofs
+from p2pident.conformance.adapter import Adapter, Refused
+from p2pident.conformance.proofs import generate
 
-from p2pident import KeyType, PrivateKey
+__all__ = ["HERE", "KINDS", "STACKS", "Peer", "Refused", "Stack", "generate"]
 
 HERE = Path(__file__).parent
-KINDS = ("ed25519", "secp256k1", "p256", "p384", "p521", "rsa")
+KINDS = tuple(proofs.KINDS)
 _ECDSA = ("p256", "p384", "p521")
-_PATIENCE = 60
-
-
-def generate(kind: str) -> PrivateKey:
-    if kind in _ECDSA:
-        return PrivateKey.generate(KeyType.ECDSA, curve=f"P-{kind[1:]}")
-    return PrivateKey.generate(KeyType(kind))
 
 
 @dataclass(frozen=True)
@@ -56,43 +47,7 @@ STACKS = {
 }
 
 
-class Refused(Exception):
-    """The peer answered with an error."""
-
-
-class Peer:
+class Peer(Adapter):
     def __init__(self, stack: Stack) -> None:
+        super().__init__(stack.command)
         self.stack = stack
-        self._process = subprocess.Popen(
-            stack.command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, encoding="utf-8"
-        )
-
-    def call(self, op: str, **fields: Any) -> dict[str, Any]:
-        """Bytes go as hex. Raises Refused."""
-        watchdog = threading.Timer(_PATIENCE, self._process.kill)
-        watchdog.start()
-        try:
-            request = json.dumps({"op": op, **fields}, default=bytes.hex)
-            print(request, file=self._process.stdin, flush=True)
-            line = self._process.stdout.readline()
-        finally:
-            watchdog.cancel()
-        if not line:
-            raise RuntimeError(f"the {self.stack.name} peer died, or hung, during {op}")
-        reply = json.loads(line)
-        if "error" in reply:
-            raise Refused(reply["error"])
-        return reply
-
-    async def ask(self, op: str, **fields: Any) -> dict[str, Any]:
-        return await trio.to_thread.run_sync(lambda: self.call(op, **fields))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        try:
-            self._process.communicate(timeout=10)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()

@@ -2,21 +2,20 @@
 
 import runpy
 import socket
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from interop import matrix, scenarios
-from interop.peer import HERE, STACKS, Refused, generate
+from interop import matrix
+from interop.peer import HERE, STACKS, generate
 from interop.scenarios import id_of
-from p2pident import PeerId, PrivateKey, net, store
+from p2pident import PeerId, PrivateKey, net
 from p2pident.adapters import SshAgentSigner
+from p2pident.conformance import scenarios
 from p2pident.errors import HandshakeError, PeerIdMismatch
 from p2pident.handshake import Extensions, Multistream
 
-CLI = [sys.executable, "-m", "p2pident"]
 # By path, since py-libp2p installs a package named examples.
 TlsSession = runpy.run_path(HERE.parent / "examples/tls_node.py")["TlsSession"]
 
@@ -54,34 +53,6 @@ async def test_extensions_both_ways(go):
 async def test_a_host_without_noise_is_a_clear_error(go):
     with pytest.raises(HandshakeError, match="does not support /noise"):
         await net.dial(PrivateKey.generate(), start(go, PrivateKey.generate(), security="tls"))
-
-
-@pytest.fixture
-def key_file(tmp_path):
-    store.save(tmp_path / "node.key", key := PrivateKey.generate(), password=None)
-    return tmp_path / "node.key", id_of(key)
-
-
-def test_the_dial_command(go, key_file):
-    path, our_id = key_file
-    address = start(go, theirs := PrivateKey.generate())
-    printed = subprocess.check_output([*CLI, "dial", path, address], text=True, timeout=60)
-    assert printed == f"{id_of(theirs)}\n"
-    assert go.call("accepted")["peer_id"] == our_id
-
-
-def test_the_listen_command(go, key_file):
-    path, our_id = key_file
-    start(go, theirs := PrivateKey.generate())
-    command = [*CLI, "listen", path, "--count", "1"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as listener:
-        try:
-            with pytest.raises(Refused, match="multiplexer"):
-                go.call("dial", address=listener.stdout.readline().strip())
-            assert listener.communicate(timeout=30)[0] == f"{id_of(theirs)}\n"
-        finally:
-            listener.kill()
-    assert go.call("authenticated")["peer_id"] == our_id
 
 
 def connect(address):

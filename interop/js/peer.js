@@ -1,4 +1,5 @@
-// A js-libp2p peer that speaks the line protocol of docs/interop.md.
+// A js-libp2p peer that speaks the line protocol of docs/conformance.md.
+// With --default-limits it keeps js-libp2p's limit on connections a second.
 import { createInterface } from 'node:readline'
 import { privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import { noise } from '@libp2p/noise'
@@ -30,8 +31,8 @@ const operations = {
       transports: [tcp()],
       connectionEncrypters: [noise()],
       streamMuxers: [yamux()],
-      // Every test connection comes from one address, far faster than the default allows.
-      connectionManager: { inboundConnectionThreshold: 1000 }
+      // Most tests connect from one address, far faster than the default allows.
+      connectionManager: process.argv.includes('--default-limits') ? {} : { inboundConnectionThreshold: 1000 }
     })
     node.addEventListener('connection:open', ({ detail }) => {
       if (detail.direction === 'inbound') inbound.push(detail.remotePeer)

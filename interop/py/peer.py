@@ -1,4 +1,4 @@
-"""A py-libp2p peer that speaks the line protocol of docs/interop.md. It imports nothing of ours."""
+"""A py-libp2p peer that speaks the protocol of docs/conformance.md. It imports nothing of ours."""
 
 import json
 import logging
@@ -12,13 +12,15 @@ from libp2p.abc import INotifee
 from libp2p.crypto.keys import KeyPair
 from libp2p.crypto.serialization import deserialize_private_key
 from libp2p.identity_utils import load_identity, save_identity
+from libp2p.peer.envelope import ENVELOPE_DOMAIN, consume_envelope, seal_record
 from libp2p.peer.id import ID
+from libp2p.peer.peer_record import PeerRecord
 from libp2p.peer.peerinfo import info_from_p2p_addr
 from multiaddr import Multiaddr
 
 PATIENCE = 20
 ED25519_WITH_PUBLIC_HALF = bytes.fromhex("08011240")
-Reply = dict[str, str]
+Reply = dict[str, Any]
 
 
 def key_pair(private_key: str) -> KeyPair:
@@ -70,6 +72,19 @@ class Peer:
 
     async def accepted(self) -> Reply:
         return {"peer_id": await self._witness.inbound.receive()}
+
+    async def seal_record(self, private_key: str, addresses: list[str]) -> Reply:
+        pair = key_pair(private_key)
+        record = PeerRecord(ID.from_pubkey(pair.public_key), list(map(Multiaddr, addresses)))
+        envelope = seal_record(record, pair.private_key)
+        return {"envelope": envelope.marshal_envelope().hex(), "seq": record.seq}
+
+    async def open_record(self, envelope: str) -> Reply:
+        opened, record = consume_envelope(bytes.fromhex(envelope), ENVELOPE_DOMAIN)
+        if record.peer_id != ID.from_pubkey(opened.public_key):
+            raise ValueError("the signer is not the record's peer")
+        addresses = list(map(str, record.addrs))
+        return {"peer_id": str(record.peer_id), "seq": record.seq, "addresses": addresses}
 
     async def save_key(self, private_key: str, path: str) -> Reply:
         save_identity(key_pair(private_key), Path(path))

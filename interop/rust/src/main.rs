@@ -1,4 +1,4 @@
-//! A rust-libp2p peer that speaks the line protocol of docs/interop.md.
+//! A rust-libp2p peer that speaks the line protocol of docs/conformance.md.
 
 use std::{collections::VecDeque, error::Error, time::Duration};
 

@@ -1,0 +1,78 @@
+"""What a case is, and what comes of running one."""
+
+import enum
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, NamedTuple
+
+from p2pident._wire.text import printable
+
+_MAX_TEXT = 400
+
+
+class Level(enum.StrEnum):
+    MUST = "MUST"
+    SHOULD = "SHOULD"
+    INFO = "INFO"
+
+
+class Verdict(enum.StrEnum):
+    PASS = "pass"
+    FAIL = "fail"
+    INCONCLUSIVE = "inconclusive"
+    INFO = "info"
+
+
+class Role(enum.Enum):
+    """What a case is given: the node as either end of a connection, or its stack's adapter."""
+
+    LISTENER = enum.auto()
+    DIALER = enum.auto()
+    ADAPTER = enum.auto()
+
+
+class Finding(Exception):
+    """Ends a case with anything but a pass. Its text is what was seen."""
+
+    verdict: Verdict
+
+
+class Failed(Finding):
+    verdict = Verdict.FAIL
+
+
+class Inconclusive(Finding):
+    verdict = Verdict.INCONCLUSIVE
+
+
+class NotApplicable(Finding):
+    verdict = Verdict.INFO
+
+
+class Case(NamedTuple):
+    name: str
+    level: Level
+    sent: str
+    expected: str
+    check: Callable[[Any], Awaitable[object]]
+    role: Role = Role.LISTENER
+
+
+class Result(NamedTuple):
+    case: Case
+    verdict: Verdict
+    # Escaped here, once, so that no report can be steered by a node's text.
+    seen: str
+    seconds: float
+
+
+async def judge(case: Case, subject: object) -> Result:
+    started = time.monotonic()
+    verdict, seen = Verdict.PASS, ""
+    try:
+        await case.check(subject)
+    except Finding as finding:
+        verdict, seen = finding.verdict, printable(str(finding)[:_MAX_TEXT])
+    if verdict is Verdict.FAIL and case.level is Level.INFO:
+        verdict = Verdict.INFO
+    return Result(case, verdict, seen, time.monotonic() - started)

@@ -1,0 +1,143 @@
+"""Test vectors for other stacks' own tests, on new throwaway keys. Bytes are hex."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from cryptography import x509
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from p2pident._wire import multibase
+from p2pident.conformance import proofs
+from p2pident.conformance.proofs import damaged, generate, id_of
+from p2pident.conformance.records import ADDRESSES, FORGED_RECORDS, record_of
+from p2pident.handshake import create_certificate
+from p2pident.handshake.noise_xx import KeyPair
+from p2pident.ids import PeerId
+from p2pident.keys import KeyType, PrivateKey
+from p2pident.keys.base import wrap
+
+Lifetime = tuple[datetime, datetime]
+Keys = dict[str, PrivateKey]
+Vectors = Iterator[dict[str, Any]]
+_MESSAGE = b"a message to sign"
+_DAG_PB = 0x70
+# In the arc that RFC 5612 keeps for examples.
+_UNKNOWN_EXTENSION = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.3.6.1.4.1.32473.1"), b"")
+
+
+def _vector(name: str, valid: bool, **fields: object) -> dict[str, Any]:
+    spelled = {field: v.hex() if isinstance(v, bytes) else v for field, v in fields.items()}
+    return {"name": name, "valid": valid, **spelled}
+
+
+def _keys(keys: Keys) -> Vectors:
+    for kind, key in keys.items():
+        public, private = key.public_key.to_protobuf(), key.to_protobuf()
+        yield _vector(kind, True, public_key=public, private_key=private, peer_id=id_of(key))
+    raw = keys["ed25519"].public_key.to_raw()
+    for name, encoded in {
+        "unknown-key-type": wrap(proofs.UNKNOWN_KEY_TYPE, raw),
+        "short-ed25519": wrap(KeyType.ED25519.value, raw[:-1]),
+        "ed25519-as-rsa": wrap(KeyType.RSA.value, raw),
+        "p256-off-the-curve": damaged(keys["p256"].public_key.to_protobuf()),
+        "truncated-protobuf": keys["ed25519"].public_key.to_protobuf()[:-1],
+    }.items():
+        yield _vector(name, False, public_key=encoded)
+
+
+def _ids(keys: Keys) -> Vectors:
+    for kind in ("ed25519", "secp256k1", "rsa"):
+        peer_id = PeerId.from_public_key(keys[kind].public_key)
+        forms = {"base58": str(peer_id)} | {x: peer_id.to_cid(x) for x in ("base32", "base36")}
+        for form, text in forms.items():
+            yield _vector(f"{kind}-{form}", True, text=text, peer_id=str(peer_id))
+    for name, text in {
+        "empty": "",
+        "truncated": str(peer_id)[:-2],
+        "not-base58": f"{str(peer_id)[:-1]}0",
+        "cid-of-content": multibase.encode(bytes((1, _DAG_PB)) + bytes(peer_id), "base32"),
+    }.items():
+        yield _vector(name, False, text=text)
+
+
+def _signatures(keys: Keys) -> Vectors:
+    for kind, key in keys.items():
+        sound, public = key.sign(_MESSAGE), key.public_key.to_protobuf()
+        for name, signature in {
+            "sound": sound,
+            "empty": b"",
+            "damaged": damaged(sound),
+            "truncated": sound[:-1],
+            "over-another-message": key.sign(_MESSAGE + b"!"),
+            "by-another-key": generate(kind).sign(_MESSAGE),
+        }.items():
+            fields = {"public_key": public, "message": _MESSAGE, "signature": signature}
+            yield _vector(f"{kind}-{name}", signature is sound, **fields)
+
+
+def _payloads(keys: Keys) -> Vectors:
+    static, key = KeyPair(), keys["ed25519"]
+    # With its secret, for a stack that checks a payload only inside a handshake.
+    pair = {"static_key": static.public, "static_private_key": static.secret}
+    sound = {kind: (each, proofs.HONEST) for kind, each in keys.items()}
+    sound |= {name: (key, variant.payload) for name, variant in proofs.SOUND.items()}
+    for name, (signer, build) in sound.items():
+        payload = build(signer, static.public)
+        yield _vector(name, True, **pair, payload=payload, peer_id=id_of(signer))
+    for name, variant in proofs.FORGED.items():
+        yield _vector(name, False, **pair, payload=variant.payload(key, static.public))
+
+
+def _certificates(keys: Keys) -> Vectors:
+    for kind, key in keys.items():
+        yield _vector(kind, True, certificate=create_certificate(key).der, peer_id=id_of(key))
+    sound, certificate_key = create_certificate(key := keys["ed25519"])
+    proof = sound.extensions[0].value
+    start, end = sound.not_valid_before_utc, sound.not_valid_after_utc
+    past, day = datetime(2000, 1, 1, tzinfo=UTC), timedelta(days=1)
+
+    def signed(
+        *values: x509.ExtensionType, critical: bool = False, life: Lifetime = (start, end)
+    ) -> bytes:
+        name = sound.subject
+        builder = x509.CertificateBuilder(name, name, certificate_key.public_key(), 1, *life)
+        for value in values:
+            builder = builder.add_extension(value, critical and value is _UNKNOWN_EXTENSION)
+        return builder.sign(certificate_key, SHA256()).public_bytes(Encoding.DER)
+
+    tolerated = signed(proof, _UNKNOWN_EXTENSION)
+    yield _vector("unknown-extension", True, certificate=tolerated, peer_id=id_of(key))
+    for name, der in {
+        "no-libp2p-extension": signed(),
+        "damaged-signature": signed(x509.UnrecognizedExtension(proof.oid, damaged(proof.value))),
+        "proof-for-another-key": signed(create_certificate(key).certificate.extensions[0].value),
+        "damaged-self-signature": damaged(signed(proof)),
+        "unknown-critical-extension": signed(proof, _UNKNOWN_EXTENSION, critical=True),
+        "expired": signed(proof, life=(past, past + day)),
+        "not-yet-valid": signed(proof, life=(end - day, end)),
+    }.items():
+        yield _vector(name, False, certificate=der)
+
+
+def _records(keys: Keys) -> Vectors:
+    for kind, key in keys.items():
+        record = record_of(key)
+        content = {"peer_id": id_of(key), "seq": record.seq, "addresses": ADDRESSES}
+        yield _vector(kind, True, envelope=record.seal(key), **content)
+    for name, (_, forge) in FORGED_RECORDS.items():
+        yield _vector(name, False, envelope=forge(keys["ed25519"], False))
+
+
+def vectors() -> dict[str, list[dict[str, Any]]]:
+    keys = {kind: generate(kind) for kind in proofs.KINDS}
+    groups = {
+        "keys": _keys,
+        "ids": _ids,
+        "signatures": _signatures,
+        "noise_payloads": _payloads,
+        "certificates": _certificates,
+        "records": _records,
+    }
+    return {name: list(group(keys)) for name, group in groups.items()}
