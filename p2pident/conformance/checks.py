@@ -12,8 +12,9 @@ from p2pident.keys import KeyType, PublicKey
 
 def _unanswered(seen: Seen) -> Exception:
     """An open channel that carries something else than our answer is neither a yes nor a no."""
-    unclear = seen.spoke or (seen.reached is Stage.KEYED and seen.ending is Ending.SILENT)
-    return Inconclusive(seen) if unclear else Failed(seen)
+    silent = seen.ending is Ending.SILENT and seen.reached is Stage.KEYED
+    talks = seen.ending is Ending.GARBLED and seen.spoke
+    return Inconclusive(seen) if silent or talks else Failed(seen)
 
 
 async def accepts_an_honest_peer(node: Node) -> None:
@@ -56,7 +57,7 @@ async def refuses(script: Script, node: Node, *, must_hang_up: bool = False) -> 
 
 
 async def refuses_a_replay(node: Node) -> None:
-    await refuses(Script(replay=(await node.control()).recording), node)
+    await refuses(Script(at=Stage.AGREED, replay=(await node.control()).recording), node)
 
 
 async def _with_proof(node: Node) -> Seen:

@@ -81,7 +81,7 @@ class Node:
         seen = await self._insist(Script())
         if not seen.finished and _names_yamux(seen.payload):
             inlined = await self._insist(Script(inlined=True))
-            if inlined.finished or (seen.ending is Ending.HUNG_UP and not seen.spoke):
+            if inlined.finished or seen.ending is Ending.HUNG_UP:
                 self._inlined, seen = True, inlined
         if self._gone or seen.ending in (Ending.SILENT, Ending.GARBLED):
             return seen

@@ -8,7 +8,7 @@ import trio
 from p2pident._connection.address import TcpAddress, parse_address
 from p2pident.conformance import cases
 from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused
-from p2pident.conformance.case import Case, Inconclusive, Result, Role, judge
+from p2pident.conformance.case import Case, Inconclusive, NotApplicable, Result, Role, judge
 from p2pident.conformance.conversation import Conversation
 from p2pident.conformance.node import Node, Timing
 from p2pident.conformance.proofs import generate, id_of
@@ -56,7 +56,6 @@ async def _be_dialled(adapter: Adapter, script: Script, patience: float) -> Seen
             with accepting:
                 stream = await listener.accept()
         if accepting.cancelled_caught:
-            seen.ending, seen.conduct = Ending.HUNG_UP, "it did not dial us"
             return
         async with stream:
             await conversation.as_listener(stream, patience)
@@ -76,6 +75,10 @@ async def _be_dialled(adapter: Adapter, script: Script, patience: float) -> Seen
         accepting.deadline = trio.current_time() + 0.1
     if isinstance(reply, AdapterFailed):
         raise Inconclusive(reply)
+    if accepting.cancelled_caught:
+        if script.kind != "ed25519":  # an inlined key shows its type in the ID
+            raise NotApplicable(f"it does not dial an ID of this type: {reply}")
+        return Seen(ending=Ending.HUNG_UP, conduct=f"it did not dial us, and said {reply!s:.200}")
     if not isinstance(reply, Refused) and seen.reached is Stage.KEYED:
         # Its own word that it has a connection counts, whatever it then did with it.
         seen.reached, seen.ending = Stage.ANSWERED, Ending.FINISHED

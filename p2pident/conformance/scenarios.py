@@ -58,9 +58,10 @@ async def _listening(ours: Signer) -> AsyncIterator[tuple[str, trio.MemoryReceiv
     report, pinged = trio.open_memory_channel[PeerId](8)
 
     async def handle(stream: net.SecureStream) -> None:
-        await yamux.ping(stream, initiator=False)
-        await report.send(stream.remote_peer_id)
-        await trio.sleep_forever()
+        with contextlib.suppress(HungUp):  # a stack may check our ID only now
+            await yamux.ping(stream, initiator=False)
+            await report.send(stream.remote_peer_id)
+            await trio.sleep_forever()
 
     try:
         with trio.fail_after(_PATIENCE):
@@ -68,7 +69,10 @@ async def _listening(ours: Signer) -> AsyncIterator[tuple[str, trio.MemoryReceiv
                 yield str((await nursery.start(net.serve, ours, handle))[0]), pinged
                 nursery.cancel_scope.cancel()
     except ExceptionGroup as group:
-        raise group.exceptions[0] from None
+        error: Exception = group
+        while isinstance(error, ExceptionGroup):
+            error = error.exceptions[0]
+        raise error from None
 
 
 async def they_dial(peer: Adapter, ours: Signer, theirs: PrivateKey) -> None:

@@ -80,7 +80,7 @@ class FlawedNode:
         self.static = KeyPair()
         if self.has("converts its identity key"):
             self.static = KeyPair(bytes(self.key.to_x25519()))
-        self.times = []
+        self.times, self.first_messages = [], set()
 
     def has(self, flaw):
         return flaw in self.flaws
@@ -182,7 +182,9 @@ class FlawedNode:
         require(self.admits_connection())
         wire, noise = Pipe(stream.receive_some, stream.send_all), self.noise()
         await self.agree(wire, NOISE)
-        noise.read_1(await wire.frame())
+        noise.read_1(first := await wire.frame())
+        require(first not in self.first_messages or not self.has("spots a replay at once"))
+        self.first_messages.add(first)
         await wire.send(frame(noise.write_2(self.payload())))
         payload = noise.read_3(await wire.frame())
         require(not (wire.buffer and self.has("forgets what came with the proof")))
@@ -190,6 +192,9 @@ class FlawedNode:
             await trio.sleep_forever()
         require(self.admits_peer())
         channel = self.channel(wire, noise, dialer=False)
+        if self.has("sends its header and hangs up"):
+            await channel.say(HEADER)
+            return
         if self.has("only inlines its muxer"):
             while (header := await channel.take(12))[:4] != PING:
                 await channel.take(int.from_bytes(header[8:]))
@@ -211,6 +216,7 @@ class FlawedNode:
         return f"/ip4/127.0.0.1/tcp/{listener.socket.getsockname()[1]}/p2p/{id_of(self.key)}"
 
     async def dial(self, address):
+        require("/p2p/16Uiu" not in address or not self.has("has only Ed25519"))
         async with await trio.open_tcp_stream("127.0.0.1", int(address.split("/")[4])) as stream:
             wire, noise = Pipe(stream.receive_some, stream.send_all), self.noise()
             await wire.say(HEADER, NOISE)

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 import pytest
 import trio
 
-from p2pident.conformance import adapter, cases, report, run
+from p2pident import net
+from p2pident.conformance import adapter, cases, report, run, yamux
 from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused, Reply
 from p2pident.conformance.case import Failed, Inconclusive, NotApplicable, judge
 from p2pident.conformance.records import ADDRESSES
@@ -180,3 +181,26 @@ async def test_a_stack_that_ignores_the_id_or_misnames_itself(nursery):
     stack.name = "somebody"
     result = await judge(STACK[1], stack)
     assert (result.verdict, "the ID that it gives itself" in result.seen) == ("fail", True)
+
+
+@pytest.mark.parametrize("verdict", ["pass", "fail"])
+async def test_a_stack_that_checks_the_id_after_the_handshake(verdict):
+    class Late:
+        async def ask(self, op, private_key=None, address=None):
+            if op == "start":
+                self.key = PrivateKey.from_protobuf(private_key)
+                return Reply(peer_id=str(id_of(self.key)), address="unused")
+            self.stream = await net.dial(self.key, address.partition("/p2p/")[0])
+            if not address.endswith(str(self.stream.remote_peer_id)):
+                await self.stream.transport_stream.send_eof()
+                async for _ in self.stream:
+                    pass
+                raise Refused("another peer")
+            if verdict == "pass":
+                await yamux.ping(self.stream, initiator=True)
+            else:
+                await self.stream.send_all(b"no multistream")
+            return Reply()
+
+    (wrong_id,) = run.select(["stack/connections"], with_adapter=True)
+    assert (await judge(wrong_id, Late())).verdict == verdict

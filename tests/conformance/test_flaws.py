@@ -115,6 +115,26 @@ async def test_an_optional_key_type_is_information(nursery):
     assert [exit_status(results, strict) for strict in (False, True)] == [0, 1]
 
 
+async def test_so_is_one_whose_ids_a_stack_will_not_dial(nursery):
+    chosen = run.select(["dialer/peer-ids/key-types"], with_adapter=True)
+    stack = FlawedAdapter(nursery, "has only Ed25519")
+    results = await run.run_on_adapter(chosen, stack, print, QUICK)
+    assert [result.verdict for result in results] == ["pass", *["info"] * 4, "fail"]
+
+
+async def test_a_replay_may_be_refused_at_its_first_message(nursery):
+    address = await FlawedNode("spots a replay at once").listen(nursery)
+    assert (
+        but_for_passes(await conform(address, "noise/xx", "noise/wire-format/largest-frame")) == {}
+    )
+
+
+async def test_a_header_alone_is_no_acceptance(nursery):
+    address = await FlawedNode("sends its header and hangs up").listen(nursery)
+    results = await conform(address, "noise/handshake-payload/empty-signature")
+    assert but_for_passes(results) == {"empty-signature": "inconclusive", "honest-peer": "fail"}
+
+
 async def test_a_node_needs_no_muxer(nursery):
     results = await conform(await FlawedNode("has no yamux").listen(nursery), "noise")
     assert but_for_passes(results) == {"largest-frame": "info"}
