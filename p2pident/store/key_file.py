@@ -5,7 +5,13 @@ import enum
 import os
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
-from p2pident.errors import AlreadyExists, InvalidArgument, P2PIdentError, PasswordRequired
+from p2pident.errors import (
+    AlreadyExists,
+    AmbiguousKey,
+    InvalidArgument,
+    P2PIdentError,
+    PasswordRequired,
+)
 from p2pident.formats import dump_key
 from p2pident.formats.base import Found
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find, open_found, require_private
@@ -72,21 +78,24 @@ def _open_to_all(path: StrPath) -> bool:
         return bool(os.stat(path).st_mode & 0o006)
 
 
+def _is_private_key(data: bytes) -> bool:
+    try:
+        return find(data, None, None).is_private
+    except P2PIdentError as error:
+        return isinstance(error, AmbiguousKey)  # such as 32 bare bytes
+
+
 def _replace(path: StrPath, data: bytes, mode: int) -> None:
-    old, keep_mode = b"", False
-    with contextlib.suppress(P2PIdentError):
-        with files.os_errors("read", path), open(path, "rb") as file:
-            old = file.read(MAX_KEY_FILE_SIZE)
-        # A group that was let read one private key may read the next. Any other mode is chance.
-        keep_mode = (
-            mode == files.SECRET_MODE
-            and not _open_to_all(path)
-            and find(old, None, None).is_private
-        )
+    old = b""
+    unreadable = contextlib.suppress(PermissionError, FileNotFoundError)
+    with files.os_errors("read", path), unreadable, open(path, "rb") as file:
+        old = file.read(MAX_KEY_FILE_SIZE)
     if old.startswith(SQLITE_MAGIC) and old[68:72] == VAULT_ID:
         raise InvalidArgument(
             f"writing over the vault {files.shown(path)} would lose its keys; choose another output"
         )
+    # A group that may read one private key may read the next. Any other file's mode is chance.
+    keep_mode = mode == files.SECRET_MODE and _is_private_key(old) and not _open_to_all(path)
     files.write_file(path, data, mode=None if keep_mode else mode, overwrite=True)
 
 

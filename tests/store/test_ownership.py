@@ -131,6 +131,18 @@ def test_no_secret_inherits_a_mode_that_was_not_meant_for_it(path):
     assert os.listdir(path.parent) == ["file"]
 
 
+def test_a_bare_key_passes_its_mode_on(path):
+    write_secret(path, bytes(range(200, 232))).chmod(0o640)
+    save_key(path, overwrite=True)
+    assert mode_of(path) == 0o640
+
+
+def test_saving_through_a_dangling_link(path):
+    path.symlink_to(target := path.with_name("target"))
+    save_key(path, overwrite=True)
+    assert (path.is_symlink(), key_state(target)[0], mode_of(target)) == (True, "old", 0o600)
+
+
 @pytest.fixture(params=["the file itself", "a file beside it"])
 def either_lock(request, monkeypatch):
     if request.param == "a file beside it":
