@@ -132,6 +132,14 @@ def test_we_renew_a_token_that_go_let_expire(go, client):
     assert "bearer" in response.history[0].request.headers["authorization"]
 
 
+def test_js_refuses_an_expired_token_with_a_400_and_we_drop_it(js, client):
+    ours, theirs = generate("ed25519"), generate("ed25519")
+    url, auth = serve(js, theirs, token_ms=1) + "/server-starts", PeerIdAuth(ours)
+    assert client.options(url, auth=auth).status_code == 204
+    time.sleep(0.01)
+    assert [client.options(url, auth=auth).status_code for _ in range(2)] == [400, 204]
+
+
 def test_a_go_route_that_takes_only_post(go, client):
     ours, theirs = generate("ed25519"), generate("ed25519")
     assert check_posts(client, serve(go, theirs) + "/post-only", ours, theirs) == [3, 1]

@@ -28,7 +28,7 @@ const operations = {
     const handler = async (posted, peerId) =>
       Response.json({ peer_id: peerId.toString(), body: await posted.text(), seen: ++seen })
     for (const path of ['/client-starts', '/server-starts']) {
-      service.handle(path, authenticatedRoute({ method: 'POST', handler }))
+      service.handle(path, authenticatedRoute({ method: 'POST', tokenTTL: request.count, handler }))
     }
     server = createServer(async (incoming, outgoing) => {
       const { method, headers, url } = incoming

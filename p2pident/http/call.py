@@ -52,7 +52,8 @@ class Reply(NamedTuple):
         if self.response.status_code != httpx.codes.UNAUTHORIZED or not self.stayed:
             return None
         header = self.response.headers.get("www-authenticate", "")
-        return read_header(header, MAX_CHALLENGE_HEADER_SIZE)
+        parameters = read_header(header, MAX_CHALLENGE_HEADER_SIZE)
+        return parameters if parameters and "challenge-client" in parameters else None
 
     def credit(self, server_id: PeerId) -> None:
         if self.stayed:

@@ -198,6 +198,13 @@ def test_a_peer_that_is_not_admitted(site, client, auth, server_starts):
     assert site.app.seen == []
 
 
+def test_an_applications_401_that_names_the_scheme_is_not_retried(site, client, auth):
+    client.get(site.guard(SERVER).url, auth=auth)
+    site.front.app = PlainTextResponse("no", 401, {"www-authenticate": 'libp2p-PeerID realm="a"'})
+    assert client.post(site.url, auth=auth).text == "no"
+    assert site.credentials()[2:] == ["token"]
+
+
 def test_workers_that_share_no_secret_end_in_a_401(site, client, auth):
     async def a_new_worker(*call):
         await PeerIdAuthMiddleware(site.app, SERVER, hostnames=[site.host])(*call)
@@ -268,7 +275,7 @@ async def test_plain_http_beyond_loopback(host):
     ("header", "error"),
     [
         ('Basic realm="a"', errors.HandshakeError),
-        ('libp2p-PeerID public-key="AAAA"', errors.MalformedMessage),
+        ('libp2p-PeerID challenge-client="a", public-key="AAAA"', errors.MalformedMessage),
         (f'libp2p-PeerID opaque="{"a" * 4096}"', errors.LimitExceeded),
     ],
     ids=range(3),
