@@ -1,6 +1,9 @@
 """Noise's framing, and the encrypted channel that a handshake leaves behind."""
 
+import threading
+
 from p2pident.errors import LimitExceeded, MalformedMessage
+from p2pident.handshake import forks
 from p2pident.handshake.noise_xx import TAG_SIZE, CipherState
 from p2pident.keys.secret import as_bytes
 
@@ -15,6 +18,12 @@ def frame(message: bytes) -> bytes:
             "send fewer extensions"
         )
     return len(message).to_bytes(2) + message
+
+
+def byte_view(data: bytes | bytearray | memoryview) -> memoryview:
+    """Any buffer as a row of bytes, copied only if it has gaps."""
+    view = memoryview(data)
+    return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(bytes(view))
 
 
 class Frames:
@@ -51,35 +60,59 @@ class Frames:
 
 
 class NoiseChannel:
-    """Both directions of a session. Get one from `NoiseHandshake.channel`."""
+    """Both directions of a session. Get one from `NoiseHandshake.channel`.
 
-    __slots__ = ("_failed", "_frames", "_receiving", "_sending")
+    Threads take turns in each direction. In a forked child, it raises InvalidArgument.
+    """
+
+    __slots__ = (
+        "_failed",
+        "_frames",
+        "_process",
+        "_receive_lock",
+        "_receiving",
+        "_send_lock",
+        "_sending",
+    )
 
     def __init__(self, sending: CipherState, receiving: CipherState, frames: Frames) -> None:
         self._sending = sending
         self._receiving = receiving
         self._frames = frames
         self._failed = False
+        self._process = forks.process
+        self._send_lock, self._receive_lock = threading.Lock(), threading.Lock()
 
     def encrypt(self, data: bytes | bytearray | memoryview) -> bytes:
         """The frames for data of any size. Send all of them, in order, or close the connection."""
-        view, parts = memoryview(data).cast("B"), []
-        for start in range(0, len(view), MAX_PLAINTEXT_SIZE):
-            message = self._sending.encrypt(view[start : start + MAX_PLAINTEXT_SIZE])
-            parts += [len(message).to_bytes(2), message]
+        if self._process is not forks.process:
+            raise forks.inherited()
+        with self._send_lock:
+            if type(data) is bytes and 0 < len(data) <= MAX_PLAINTEXT_SIZE:
+                return (len(data) + TAG_SIZE).to_bytes(2) + self._sending.encrypt(data)
+            view, parts = byte_view(data), []
+            for start in range(0, len(view), MAX_PLAINTEXT_SIZE):
+                message = self._sending.encrypt(view[start : start + MAX_PLAINTEXT_SIZE])
+                parts += [len(message).to_bytes(2), message]
         return b"".join(parts)
 
     def feed(self, data: bytes | bytearray) -> None:
         """Take bytes from the wire. Then call `decrypt` until it returns None."""
-        self._frames.feed(data)
+        if self._process is not forks.process:
+            raise forks.inherited()
+        with self._receive_lock:
+            self._frames.feed(data)
 
     def decrypt(self) -> bytes | None:
         """The next frame's data, never empty; None until more is fed. Raises MalformedMessage."""
-        self._check_sound()
-        while (message := self._frames.pop()) is not None:
+        if self._process is not forks.process:
+            raise forks.inherited()
+        with self._receive_lock:
+            self._check_sound()
             try:
-                if plaintext := self._receiving.decrypt(message):
-                    return plaintext
+                while (message := self._frames.pop()) is not None:
+                    if plaintext := self._receiving.decrypt(message):
+                        return plaintext
             except MalformedMessage:
                 self._failed = True
                 raise

@@ -4,9 +4,11 @@ The state is the step that the next message goes to. An initiator sends its own 
 after the responder's has passed every check, and any failure ends the machine for good.
 """
 
+import threading
 from collections.abc import Collection
 
 from p2pident.errors import HandshakeError, InvalidArgument
+from p2pident.handshake import forks
 from p2pident.handshake.channel import Frames, NoiseChannel, frame
 from p2pident.handshake.noise_xx import NoiseXX
 from p2pident.handshake.payload import Extensions, VerifiedPeer, extensions_field, verify_payload
@@ -23,6 +25,7 @@ class NoiseHandshake:
 
     The first one made for a signer signs its static key; later ones sign nothing. With
     `static_from_identity`, that key is the Ed25519 identity converted, as DeP2P has it.
+    In a forked child, `start` and `receive` raise InvalidArgument.
     """
 
     def __init__(
@@ -45,19 +48,30 @@ class NoiseHandshake:
         self._awaited = 0  # the number of the next message to come; 0 before start()
         self._frames = Frames()
         self._result: tuple[VerifiedPeer, NoiseChannel] | None = None
+        self._process, self._lock = forks.process, threading.Lock()
+
+    def _turn(self) -> "threading.Lock":
+        if self._process is not forks.process:
+            raise forks.inherited()
+        return self._lock
 
     def start(self) -> bytes:
         """The first bytes to send; none for a responder."""
-        if self._awaited or self._xx is None:
-            raise InvalidArgument("this handshake has started; make one for each connection")
-        self._awaited = 2 if self._initiator else 1
-        return frame(self._xx.write_1(b"")) if self._initiator else b""
+        with self._turn():
+            if self._awaited or self._xx is None:
+                raise InvalidArgument("this handshake has started; make one for each connection")
+            self._awaited = 2 if self._initiator else 1
+            return frame(self._xx.write_1(b"")) if self._initiator else b""
 
     def receive(self, data: bytes | bytearray) -> bytes:
         """Take bytes from the wire, and return those to send. Any past the end go to `channel`.
 
         Raises MalformedMessage, KeyTypeNotAllowed, InvalidSignature or PeerIdMismatch.
         """
+        with self._turn():
+            return self._receive(data)
+
+    def _receive(self, data: bytes | bytearray) -> bytes:
         if self._result is not None:
             self.channel.feed(data)
             return b""

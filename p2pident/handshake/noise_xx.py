@@ -39,6 +39,8 @@ class KeyPair:
 
 
 class CipherState:
+    """A key and its nonce. Its owner lets one thread use it at a time."""
+
     __slots__ = ("_aead", "_count")
 
     def __init__(self, key: bytes) -> None:

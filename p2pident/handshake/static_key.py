@@ -4,6 +4,7 @@ import threading
 from typing import NamedTuple
 
 from p2pident.errors import PrivateKeyRequired
+from p2pident.handshake import forks
 from p2pident.handshake.noise_xx import KeyPair
 from p2pident.handshake.payload import sign_payload
 from p2pident.keys import Signer
@@ -37,7 +38,8 @@ def static_key(signer: Signer, from_identity: bool) -> StaticKey:
     found: StaticKey | None = kept.get(name)
     if found is None:
         # Locked, so that an agent that asks its user asks once, however many dials race.
-        with kept.setdefault(__name__, threading.Lock()):
+        # A lock for each process: a child inherits a held lock, but not the thread that holds it.
+        with kept.setdefault(forks.process, threading.Lock()):
             if (found := kept.get(name)) is None:
                 pair = _new_pair(signer, from_identity)
                 found = kept[name] = StaticKey(pair, sign_payload(signer, pair.public))
