@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from p2pident._wire.text import trim
 from p2pident.errors import InvalidAddress
-from p2pident.ids import PeerId
+from p2pident.ids.peer_id import PeerId, as_peer_id
 
 _FAMILIES = {
     "ip4": socket.AF_INET,
@@ -31,8 +31,15 @@ class TcpAddress(NamedTuple):
     peer_id: PeerId | None
 
     @property
-    def family(self) -> int:
+    def family(self) -> socket.AddressFamily:
         return _FAMILIES[self.protocol]
+
+    def expected_peer(self, expect: PeerId | str | None) -> PeerId | None:
+        """Who must answer a dial: the peer that `/p2p/` or `expect` names, if either does."""
+        expect = self.peer_id if expect is None else as_peer_id(expect)
+        if self.peer_id not in (None, expect):
+            raise InvalidAddress("the address and `expect` name different peers; pass one of them")
+        return expect
 
     def __str__(self) -> str:
         return f"/{self.protocol}/{self.host}/tcp/{self.port}"

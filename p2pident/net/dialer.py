@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import trio
 
 from p2pident._connection.address import parse_address
-from p2pident.errors import InvalidAddress
+from p2pident._connection.upgrade import HANDSHAKE_TIMEOUT, Terms, Upgrade
 from p2pident.handshake import Extensions
-from p2pident.ids.peer_id import PeerId, as_peer_id
+from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 from p2pident.net import tcp
 from p2pident.net.stream import SecureStream
-from p2pident.net.upgrade import HANDSHAKE_TIMEOUT, Terms, authenticate, negotiate, timed_out
+from p2pident.net.upgrade import wire_of
 
 if TYPE_CHECKING:
     from multiaddr import Multiaddr
@@ -32,21 +32,21 @@ async def dial(
     """Connect over TCP, agree on Noise, and authenticate.
 
     The peer must be the one that `/p2p/` or `expect` names; with neither, any peer will do, and
-    `remote_peer_id` says which it was. Raises InvalidAddress, InvalidId, ConnectionFailed, or
-    whatever `secure_outbound` does.
+    `remote_peer_id` says which it was. `timeout` covers it all, our signer's time too. Raises
+    InvalidAddress, InvalidId, ConnectionFailed, or whatever `secure_outbound` does.
     """
     target = parse_address(address)
-    expect = target.peer_id if expect is None else as_peer_id(expect)
-    if target.peer_id not in (None, expect):
-        raise InvalidAddress("the address and `expect` name different peers; pass one of them")
-    terms = Terms(identity, True, expect, allowed_types, prologue, extensions, static_from_identity)
-    handshake = await terms.new_handshake()
+    expect = target.expected_peer(expect)
+    terms = Terms(
+        identity, True, expect, allowed_types, prologue, extensions, static_from_identity, timeout
+    )
+    upgrade = Upgrade(terms)
     with trio.move_on_after(timeout):
+        await upgrade.prepare()
         transport = await tcp.connect(target)
         try:
-            received = await negotiate(transport, initiator=True)
-            return await authenticate(transport, handshake, received)
+            return SecureStream(transport, await upgrade.run(wire_of(transport)))
         except BaseException:
             await trio.aclose_forcefully(transport)
             raise
-    raise timed_out(timeout)
+    raise upgrade.timed_out()

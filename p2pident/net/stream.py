@@ -4,9 +4,10 @@ import operator
 
 import trio
 
+from p2pident._connection.upgrade import Session
 from p2pident.errors import MalformedMessage
-from p2pident.handshake import NoiseChannel, VerifiedPeer
-from p2pident.handshake.channel import MAX_PLAINTEXT_SIZE
+from p2pident.handshake import VerifiedPeer
+from p2pident.handshake.channel import MAX_PLAINTEXT_SIZE, byte_view
 from p2pident.ids import PeerId
 
 # How much is encrypted, or read, in one go.
@@ -38,12 +39,9 @@ class SecureStream(trio.abc.Stream):
     later sends raise trio.BrokenResourceError.
     """
 
-    def __init__(
-        self, transport: trio.abc.Stream, channel: NoiseChannel, remote: VerifiedPeer
-    ) -> None:
+    def __init__(self, transport: trio.abc.Stream, session: Session) -> None:
         self._transport = transport
-        self._channel = channel
-        self._remote = remote
+        self._channel, self._remote, self._muxer = session
         self._sending, self._receiving = _OneAtATime("sending"), _OneAtATime("receiving")
         self._plaintext: list[bytes | memoryview] = []
         self._fault: MalformedMessage | None = None
@@ -56,6 +54,11 @@ class SecureStream(trio.abc.Stream):
     @property
     def remote_peer_id(self) -> PeerId:
         return self._remote.peer_id
+
+    @property
+    def muxer(self) -> str | None:
+        """The muxer that the two ends' Noise extensions agree on, if any."""
+        return self._muxer
 
     @property
     def transport_stream(self) -> trio.abc.Stream:
@@ -74,8 +77,7 @@ class SecureStream(trio.abc.Stream):
     async def send_all(self, data: bytes | bytearray | memoryview) -> None:
         with self._sending:
             self._check_can_send()
-            view = memoryview(data)
-            view = view.cast("B") if view.c_contiguous and view.nbytes else memoryview(bytes(view))
+            view = data if type(data) is bytes and len(data) <= _BATCH_SIZE else byte_view(data)
             # Cancelled here, no nonce has been spent and the stream stays usable.
             await (trio.lowlevel.checkpoint_if_cancelled if view else trio.lowlevel.checkpoint)()
             self._send_interrupted = True

@@ -9,6 +9,7 @@ import trio.testing
 from p2pident import errors
 from p2pident.handshake import NoiseHandshake
 from p2pident.net import secure_inbound, secure_outbound
+from tests.connection.loops import StuckSigner
 from tests.support import flip, id_of, key_of
 
 ALICE, BOB = key_of("ed25519"), key_of("p256")
@@ -127,3 +128,21 @@ async def test_a_silent_peer_times_out_and_the_stream_is_closed(autojump_clock):
     with pytest.raises(errors.HandshakeTimeout, match="15 s"):
         await secure_inbound(far, BOB)
     assert await near.receive_some() == b""
+
+
+@pytest.mark.parametrize("secure", [secure_inbound, secure_outbound])
+async def test_the_timeout_covers_the_signer(secure):
+    near, far = trio.testing.memory_stream_pair()
+    with (
+        trio.fail_after(30),
+        StuckSigner(ALICE) as signer,
+        pytest.raises(errors.HandshakeTimeout, match="signer"),
+    ):
+        await secure(near, signer, timeout=0.05)
+    assert await far.receive_some() == b""
+
+
+@pytest.mark.parametrize("secure", [secure_inbound, secure_outbound])
+async def test_a_timeout_that_is_no_number(secure):
+    with pytest.raises(errors.InvalidArgument, match="timeout"):
+        await secure(trio.testing.memory_stream_pair()[0], ALICE, timeout=float("nan"))
