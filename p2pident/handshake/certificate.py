@@ -129,7 +129,7 @@ def _signed_key(certificate: x509.Certificate) -> tuple[bytes, bytes]:
             raise _refused(f"has an unknown critical extension, {extension.oid.dotted_string}")
         if extension.oid == _EXTENSION:
             found = extension.value.public_bytes()
-    if found is None:
+    if found is None or certificate.version is not x509.Version.v3:  # no other has extensions
         raise _refused("has no libp2p extension", "check that the peer is a libp2p node")
     fields = asn1.sequence(found)
     return fields.read(asn1.OCTET_STRING), fields.read(asn1.OCTET_STRING)

@@ -7,6 +7,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from p2pident import InvalidSignature, KeyType, P2PIdentError, errors
+from p2pident._wire import der as asn1
 from p2pident.handshake import VerifiedPeer, create_certificate, verify_certificate
 from tests.support import flip, id_of, key_of
 
@@ -63,6 +64,16 @@ def test_extensions_that_are_allowed(extensions):
 )
 def test_each_rule(der, message):
     with pytest.raises(errors.InvalidCertificate, match=message):
+        verify_certificate(der)
+
+
+def test_version_1_has_no_extensions():
+    fields = asn1.sequence(rebuilt())
+    body, algorithm = fields.read(asn1.SEQUENCE), fields.read(asn1.SEQUENCE)
+    body = asn1.encode(asn1.SEQUENCE, body.removeprefix(b"\xa0\3\2\1\2"))
+    signature = asn1.encode(asn1.BIT_STRING, b"\0", GOOD_KEY.sign(body, ec.ECDSA(hashes.SHA256())))
+    der = asn1.encode(asn1.SEQUENCE, body, asn1.encode(asn1.SEQUENCE, algorithm), signature)
+    with pytest.raises(errors.InvalidCertificate, match="no libp2p extension"):
         verify_certificate(der)
 
 
