@@ -1,6 +1,6 @@
 """The signed envelope of libp2p's RFC 0002."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +11,8 @@ from p2pident.keys import KeyType, PublicKey, Signer
 from p2pident.keys.secret import as_bytes
 
 MAX_SIZE = 1024 * 1024
+# Anyone can sign an envelope, and half a million empty fields would take a second to read.
+MAX_FIELDS = 4096
 _PUBLIC_KEY, _PAYLOAD_TYPE, _PAYLOAD, _SIGNATURE = 1, 2, 3, 5
 
 
@@ -30,6 +32,22 @@ def _check_size(data: bytes, max_size: int) -> bytes:
 
 def malformed(what: str, cause: object) -> MalformedMessage:
     return MalformedMessage(f"the {what} is malformed: {cause}; discard it")
+
+
+def read_messages(what: str, parts: Iterable[bytes]) -> list[protobuf.Message]:
+    """Parse protobufs that share one allowance of fields."""
+    messages, allowance = [], MAX_FIELDS
+    try:
+        for part in parts:
+            messages.append(protobuf.Message(part, allowance))
+            allowance -= messages[-1].field_count
+    except protobuf.TooManyFields:
+        raise LimitExceeded(
+            f"the {what} is past the limit of {MAX_FIELDS:,} protobuf fields; discard it"
+        ) from None
+    except ValueError as error:
+        raise malformed(what, error) from None
+    return messages
 
 
 @dataclass(frozen=True)
@@ -89,16 +107,14 @@ class Envelope:
         allowed_types: Collection[KeyType] | None,
         max_size: int,
     ) -> Self:
-        data = _check_size(as_bytes(data), max_size)
+        (message,) = read_messages("envelope", [_check_size(as_bytes(data), max_size)])
+        # Protobuf merges the occurrences of an embedded message, and each must parse alone.
+        key_parts = message.repeated(_PUBLIC_KEY)
+        read_messages("envelope's key", key_parts)
         try:
-            message = protobuf.Message(data)
-            key = PublicKey.from_protobuf(
-                message.embedded(_PUBLIC_KEY), allowed_types=allowed_types
-            )
+            key = PublicKey.from_protobuf(b"".join(key_parts), allowed_types=allowed_types)
         except InvalidKey as error:
             raise malformed("envelope", "its public key is missing or unusable") from error
-        except ValueError as error:
-            raise malformed("envelope", error) from None
         payload_type, payload = message.last(_PAYLOAD_TYPE) or b"", message.last(_PAYLOAD) or b""
         signed = _signed_message(domain_of_type(payload_type), payload_type, payload)
         key.verify(signed, message.last(_SIGNATURE) or b"")

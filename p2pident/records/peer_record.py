@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from p2pident._wire import protobuf
-from p2pident.errors import InvalidAddress, InvalidArgument, LimitExceeded
+from p2pident.errors import InvalidAddress, InvalidArgument, InvalidId, LimitExceeded
 from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import KeyType, Signer
-from p2pident.records.envelope import MAX_SIZE, Envelope, malformed
+from p2pident.records.envelope import MAX_SIZE, Envelope, malformed, read_messages
 
 if TYPE_CHECKING:
     from multiaddr import Multiaddr
@@ -21,7 +21,7 @@ _GO_TYPE, _LEGACY_TYPE = b"\x03\x01", b"/libp2p/routing-state-record"
 _DOMAINS = {_GO_TYPE: "libp2p-peer-record", _LEGACY_TYPE: "libp2p-routing-state"}
 _PEER_ID, _SEQ, _ADDRESSES, _MULTIADDR = 1, 2, 3, 1
 # Anyone can sign a record, and reading an address is slow.
-MAX_ADDRESSES, _MAX_ADDRESS_SIZE = 1024, 1024
+MAX_ADDRESSES = 1024
 
 _seq_lock = threading.Lock()
 _last_seq = 0
@@ -41,20 +41,6 @@ def _domain_of(payload_type: bytes) -> str:
     return _DOMAINS[payload_type]
 
 
-def _understood(address: Multiaddr | str | bytes) -> Multiaddr | None:
-    """The address, if its bytes and its text say the same."""
-    from multiaddr import Multiaddr
-
-    try:
-        parsed = Multiaddr(address)
-        data = parsed.to_bytes()
-        if 0 < len(data) <= _MAX_ADDRESS_SIZE and Multiaddr(str(parsed)).to_bytes() == data:
-            return parsed
-    except Exception:  # each protocol's codec raises its own kinds
-        pass
-    return None
-
-
 def _check_count(count: int) -> None:
     if count > MAX_ADDRESSES:
         raise LimitExceeded(
@@ -66,7 +52,7 @@ def _check_count(count: int) -> None:
 class PeerRecord:
     """A peer's addresses. Of two records, the one with the higher `seq` is the newer.
 
-    `unknown_addresses` keeps, as bytes, those that the multiaddr package cannot read.
+    `unknown_addresses` keeps, as bytes, those that are unsound, of an unknown protocol or too long.
     """
 
     peer_id: PeerId
@@ -81,6 +67,8 @@ class PeerRecord:
         seq: int | None = None,
     ) -> None:
         """`seq` is the time unless given. Raises InvalidAddress for text that is no multiaddr."""
+        from p2pident.records.address import understood  # which loads the multiaddr package
+
         if isinstance(addresses, str | bytes) or hasattr(addresses, "to_bytes"):
             raise InvalidArgument("addresses is a list of multiaddrs; pass one")
         if seq is not None and not 0 <= seq < 2**64:
@@ -89,7 +77,7 @@ class PeerRecord:
         _check_count(len(addresses))
         known, unknown = [], []
         for address in addresses:
-            if (parsed := _understood(address)) is not None:
+            if (parsed := understood(address)) is not None:
                 known.append(parsed)
             elif isinstance(address, bytes):
                 unknown.append(address)
@@ -130,12 +118,13 @@ class PeerRecord:
         Raises as `Envelope.open` does.
         """
         envelope = Envelope._open(data, _domain_of, expect, allowed_types, max_size)
+        (message,) = read_messages("peer record", [envelope.payload])
+        _check_count(len(message.repeated(_ADDRESSES)))
+        entries = read_messages("peer record", message.repeated(_ADDRESSES))
         try:
-            message = protobuf.Message(envelope.payload)
             peer_id = PeerId.from_bytes(message.last(_PEER_ID) or b"")
-            entries = [protobuf.Message(entry) for entry in message.repeated(_ADDRESSES)]
-        except ValueError:
-            raise malformed("peer record", "its peer ID or addresses do not parse") from None
+        except InvalidId:
+            raise malformed("peer record", "its peer ID does not parse") from None
         check_expected(envelope.public_key, peer_id)
         addresses = [entry.last(_MULTIADDR) or b"" for entry in entries]
         return cls(peer_id, addresses, message.integer(_SEQ) or 0)

@@ -1,3 +1,5 @@
+import cProfile
+
 import pytest
 from multiaddr import Multiaddr
 
@@ -5,6 +7,7 @@ from p2pident import InvalidSignature, KeyType, P2PIdentError, errors
 from p2pident._wire import varint
 from p2pident._wire.protobuf import bytes_field
 from p2pident.records import Envelope, PeerRecord
+from tests.records import costly
 from tests.support import flip, id_of, key_of
 
 KEY = key_of("ed25519")
@@ -84,3 +87,30 @@ def test_bad_addresses():
         PeerRecord(id_of(KEY), ADDRESS)
     with pytest.raises(errors.LimitExceeded, match="1,024"):
         PeerRecord(id_of(KEY), [ADDRESS] * 1025)
+
+
+def test_the_limit_on_fields():
+    data = PeerRecord(id_of(KEY), [ADDRESS] * 1024).seal(KEY) + costly.TINY * 4092
+    assert len(PeerRecord.open(data).addresses) == 1024
+    for too_many in (data + costly.TINY, costly.sealed() + bytes_field(1, costly.TINY * 4096)):
+        with pytest.raises(errors.LimitExceeded, match="4,096"):
+            Envelope.open(too_many, costly.DOMAIN)
+
+
+def calls_made(function, *arguments):
+    """A measure of work that a loaded machine does not change."""
+    with cProfile.Profile() as profile:
+        function(*arguments)
+    return sum(entry.callcount for entry in profile.getstats())
+
+
+@pytest.mark.parametrize("title", costly.COSTLY)
+def test_no_record_within_the_limits_is_much_work(title):
+    data = costly.COSTLY[title]()
+    assert len(data) <= 2**20
+    PeerRecord(id_of(KEY), [ADDRESS])  # imports are not the record's work
+    assert calls_made(costly.open_record, data) < 500_000
+
+
+def test_the_costliest_record_is_read_whole():
+    assert len(PeerRecord.open(costly.at_every_limit()).addresses) == 1024
