@@ -1,6 +1,7 @@
-"""Signed statements that any peer may pass on: envelopes and peer records. No I/O."""
+"""Signed statements that any peer may pass on: envelopes, peer records and IPNS records. No I/O."""
 
 from p2pident.records.envelope import Envelope
+from p2pident.records.ipns import IpnsRecord
 from p2pident.records.peer_record import PeerRecord
 
-__all__ = ["Envelope", "PeerRecord"]
+__all__ = ["Envelope", "IpnsRecord", "PeerRecord"]

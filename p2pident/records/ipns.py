@@ -1,0 +1,242 @@
+"""The IPNS record of ipfs/specs: a signed pointer from a peer ID to a content path."""
+
+import re
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Self
+
+from p2pident._wire import protobuf
+from p2pident.errors import (
+    InvalidArgument,
+    InvalidKey,
+    InvalidSignature,
+    LimitExceeded,
+    PeerIdMismatch,
+    RecordExpired,
+)
+from p2pident.ids.peer_id import MAX_INLINE_KEY_LENGTH, PeerId, as_peer_id
+from p2pident.keys import KeyType, PublicKey, Signer
+from p2pident.keys.secret import as_bytes
+from p2pident.records import dag_cbor
+from p2pident.records.content import clean_path, read_path
+from p2pident.records.envelope import malformed
+
+MAX_SIZE = 10 * 1024
+SECOND = 10**9
+DEFAULT_LIFETIME_NS, DEFAULT_TTL_NS = 48 * 3600 * SECOND, 300 * SECOND
+
+_VALUE, _SIGNATURE_V1, _VALIDITY_TYPE, _VALIDITY, _SEQUENCE, _TTL = range(1, 7)
+_PUBLIC_KEY, _SIGNATURE_V2, _DATA = range(7, 10)
+_SIGNED_PREFIX = b"ipns-signature:"
+_END_OF_LIFE = 0  # the only type of validity
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_YEAR_10000_NS = 253_402_300_800 * SECOND
+_RFC_3339 = re.compile(rb"(\d{4}-\d\d-\d\dT[012]\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:[0-5]\d)")
+
+
+def _nanoseconds(span: timedelta) -> int:
+    return span // _MICROSECOND * 1000
+
+
+def _since_epoch(moment: datetime) -> int:
+    if not isinstance(moment, datetime) or moment.utcoffset() is None:
+        raise InvalidArgument("a time is a datetime with a zone; start from datetime.now(UTC)")
+    return _nanoseconds(moment - _EPOCH)
+
+
+def _write_time(nanoseconds: int) -> str:
+    seconds, fraction = divmod(nanoseconds, SECOND)
+    clock = (_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=None).isoformat()
+    return f"{clock}.{fraction:09}".rstrip("0").removesuffix(".") + "Z"
+
+
+def _read_time(text: bytes) -> int:
+    try:
+        if not (match := _RFC_3339.fullmatch(text)):
+            raise ValueError
+        clock, fraction, zone = match.groups(b"")
+        moment = datetime.fromisoformat((clock + zone).decode()).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise ValueError("its validity is no RFC 3339 time") from None
+    return _since_epoch(moment) + int(fraction[:9].ljust(9, b"0"))
+
+
+def _check_size(data: bytes) -> bytes:
+    if len(data) > MAX_SIZE:
+        raise LimitExceeded(
+            "the IPNS record is over the limit of 10 KiB, which other nodes refuse too; "
+            "check the file, or sign a shorter value"
+        )
+    return data
+
+
+def _key_of(name: PeerId, embedded: bytes | None, allowed: Collection[KeyType] | None) -> PublicKey:
+    if not embedded and name.public_key is None:
+        raise PeerIdMismatch(
+            "the IPNS record lacks the key that this name needs, so it may be by another name's "
+            "key; check the name"
+        )
+    key = PublicKey.from_protobuf(embedded or bytes(name)[2:], allowed_types=allowed)
+    if embedded and not name.matches(key):
+        other = PeerId.from_public_key(key).to_cid("base36")
+        raise PeerIdMismatch(
+            f"the IPNS record holds another name's key, that of {other}; check the name"
+        )
+    return key
+
+
+def _check_signature(key: PublicKey, message: protobuf.Message) -> bytes:
+    data, signature = message.last(_DATA), message.last(_SIGNATURE_V2)
+    if not data or not signature:
+        raise ValueError("it lacks the V2 signature and data, and V1 alone proves too little")
+    try:
+        key.verify(_SIGNED_PREFIX + data, signature)
+    except InvalidSignature:
+        raise InvalidSignature(
+            "the IPNS record has a bad signature: it was altered, or signed by another name's key; "
+            "check the name, and do not trust this record"
+        ) from None
+    return data
+
+
+def _read_fields(data: bytes, message: protobuf.Message) -> tuple[bytes, bytes, int, int]:
+    """The signed value, validity, sequence and TTL, once V1's copies are seen to agree."""
+    copies = {
+        "Value": message.last(_VALUE) or b"",
+        "Validity": message.last(_VALIDITY) or b"",
+        "ValidityType": message.integer(_VALIDITY_TYPE) or 0,
+        "Sequence": message.integer(_SEQUENCE) or 0,
+        "TTL": message.integer(_TTL) or 0,
+    }
+    signed = dag_cbor.decode_map(data)
+    for name, copy in copies.items():
+        if type(signed.get(name)) is not type(copy):
+            raise ValueError(f"its {name} is missing or of the wrong type")
+    if -(2**63) <= signed["Sequence"] < 0:  # as Kubo writes one of 2^63 or more
+        signed["Sequence"] += 2**64
+    if copies["Value"] or message.last(_SIGNATURE_V1):
+        for name, copy in copies.items():
+            if signed[name] != copy:
+                raise ValueError(f"its V1 and V2 fields disagree on the {name}")
+    if signed["ValidityType"] != _END_OF_LIFE:
+        raise ValueError("its type of validity is unknown")
+    if signed["Sequence"] < 0 or not 0 <= signed["TTL"] < 2**63:
+        raise ValueError("its Sequence or TTL is out of range")
+    return signed["Value"], signed["Validity"], signed["Sequence"], signed["TTL"]
+
+
+@dataclass(frozen=True, init=False)
+class IpnsRecord:
+    """What a name points to. Of two records, the higher `sequence` wins, then the later expiry.
+
+    Its times are whole nanoseconds. `expires` and `ttl` round them down to Python's microseconds.
+    """
+
+    value: str
+    sequence: int
+    expires_ns: int
+    ttl_ns: int
+
+    def __init__(
+        self,
+        value: str,
+        sequence: int = 0,
+        *,
+        expires: datetime | None = None,
+        ttl: timedelta | None = None,
+        expires_ns: int | None = None,
+        ttl_ns: int | None = None,
+    ) -> None:
+        """By default it lasts 48 hours, and may be cached for 5 minutes. Raises InvalidArgument."""
+        if None not in (expires, expires_ns) or None not in (ttl, ttl_ns):
+            raise InvalidArgument("a time is given twice; pass it with _ns or without")
+        if not isinstance(ttl, timedelta | None):
+            raise InvalidArgument("ttl is a timedelta; pass one, or nanoseconds as ttl_ns")
+        if expires_ns is None:
+            default = time.time_ns() + DEFAULT_LIFETIME_NS
+            expires_ns = default if expires is None else _since_epoch(expires)
+        if ttl_ns is None:
+            ttl_ns = DEFAULT_TTL_NS if ttl is None else _nanoseconds(ttl)
+        # Go and JavaScript agree on no spelling of a number past 63 bits.
+        for what, number, end, remedy in (
+            ("sequence", sequence, 2**63, "a whole number from 0 to 2^63 - 1"),
+            ("expiry", expires_ns, _YEAR_10000_NS, "a time in the years 1970 to 9999"),
+            ("TTL", ttl_ns, 2**63, "0 to 292 years"),
+        ):
+            if type(number) is not int or not 0 <= number < end:
+                raise InvalidArgument(f"the {what} is out of range; use {remedy}")
+        vars(self).update(
+            value=clean_path(value), sequence=sequence, expires_ns=expires_ns, ttl_ns=ttl_ns
+        )
+
+    @property
+    def expires(self) -> datetime:
+        return _EPOCH + self.expires_ns // 1000 * _MICROSECOND
+
+    @property
+    def ttl(self) -> timedelta:
+        return self.ttl_ns // 1000 * _MICROSECOND
+
+    def seal(self, signer: Signer) -> bytes:
+        """The record of the signer's name, with V1 and V2 signatures. Raises LimitExceeded."""
+        value, validity = _check_size(self.value.encode()), _write_time(self.expires_ns).encode()
+        data = dag_cbor.encode(
+            {
+                "Value": value,
+                "Validity": validity,
+                "ValidityType": _END_OF_LIFE,
+                "Sequence": self.sequence,
+                "TTL": self.ttl_ns,
+            }
+        )
+        key = signer.public_key.to_protobuf()
+        fields = [
+            protobuf.bytes_field(_VALUE, value),
+            protobuf.bytes_field(_SIGNATURE_V1, signer.sign(value + validity + b"EOL")),
+            protobuf.int_field(_VALIDITY_TYPE, _END_OF_LIFE),
+            protobuf.bytes_field(_VALIDITY, validity),
+            protobuf.int_field(_SEQUENCE, self.sequence),
+            protobuf.int_field(_TTL, self.ttl_ns),
+            protobuf.bytes_field(_PUBLIC_KEY, key) if len(key) > MAX_INLINE_KEY_LENGTH else b"",
+            protobuf.bytes_field(_SIGNATURE_V2, signer.sign(_SIGNED_PREFIX + data)),
+            protobuf.bytes_field(_DATA, data),
+        ]
+        return _check_size(b"".join(fields))
+
+    @classmethod
+    def open(
+        cls,
+        data: bytes,
+        name: PeerId | str,
+        *,
+        allowed_types: Collection[KeyType] | None = None,
+        now: datetime | None = None,
+    ) -> Self:
+        """Verify that a record is this name's, and still valid.
+
+        Raises LimitExceeded, MalformedMessage, KeyTypeNotAllowed, PeerIdMismatch, InvalidSignature
+        or RecordExpired.
+        """
+        data, name = _check_size(as_bytes(data)), as_peer_id(name)
+        try:
+            message = protobuf.Message(data)
+            key = _key_of(name, message.last(_PUBLIC_KEY), allowed_types)
+            value, validity, sequence, ttl = _read_fields(_check_signature(key, message), message)
+            path, expires = read_path(value), _read_time(validity)
+        except InvalidKey as error:
+            raise malformed("IPNS record", "its public key, or the name's, is unusable") from error
+        except ValueError as error:
+            raise malformed("IPNS record", error) from None
+        if (time.time_ns() if now is None else _since_epoch(now)) > expires:
+            raise RecordExpired(
+                f"the IPNS record expired at {_write_time(expires)}; "
+                "get a newer one, or check the clock"
+            )
+        # Not through __init__: other programs may sign values that we would not.
+        record = cls.__new__(cls)
+        vars(record).update(value=path, sequence=sequence, expires_ns=expires, ttl_ns=ttl)
+        return record
