@@ -1,133 +1,93 @@
 """On damaged input, we accept and refuse as go-libp2p does, but for the listed differences."""
 
-import json
 from collections import Counter
-from random import Random
 
+import cbor2
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+from nacl.bindings import crypto_scalarmult_base
 
-from interop.differences import DIFFERENCES, explain
-from interop.mutation import mutate, mutate_key, mutate_text
-from interop.peer import HERE, Refused
-from p2pident import P2PIdentError, PeerId, PrivateKey, PublicKey
+from interop.damaged_certificates import POLICY, certificate, signed_again
+from interop.damaged_keys import VECTORS
+from interop.damaged_proofs import KEYS, PEER, envelope_fields, ipns_fields
+from interop.differences import DIFFERENCES
+from interop.differential import (
+    KINDS,
+    UNEXPLAINED,
+    compare,
+    open_envelope,
+    open_ipns,
+    open_record,
+    parse_address,
+    parse_id,
+    read_private_key,
+    read_public_key,
+    run,
+    verify,
+    verify_certificate,
+    verify_payload,
+)
+from interop.peer import HERE
+from p2pident import PeerId
 from p2pident._wire import der, multibase
+from p2pident._wire.protobuf import bytes_field, int_field
+from p2pident.handshake import sign_payload
 from p2pident.keys.base import wrap
 
-CASES = 3000  # of each of four kinds
-VECTORS = json.loads((HERE / "vectors/go-libp2p.json").read_text())
+CASES = 2000  # of each kind
+KEY = KEYS["ed25519"]
 
 
-def describe(key):
-    return {"public_key": key.to_protobuf().hex(), "peer_id": str(PeerId.from_public_key(key))}
-
-
-def read_public_key(public_key):
-    return describe(PublicKey.from_protobuf(public_key))
-
-
-def read_private_key(private_key):
-    key = PrivateKey.from_protobuf(private_key)
-    return describe(key.public_key) | {"private_key": key.to_protobuf().hex()}
-
-
-def parse_id(text):
-    peer_id = PeerId.parse(text)
-    return {"peer_id": str(peer_id), "cid": peer_id.to_cid()}
-
-
-def verify(public_key, message, signature):
-    PublicKey.from_protobuf(public_key).verify(message, signature)
-    return {}
-
-
-def compare(go, operation, request):
-    """Whether both accept, both refuse, or by which listed difference they disagree."""
-    try:
-        theirs = go.call(operation.__name__, **request)
-    except Refused as refusal:
-        theirs = refusal
-    try:
-        ours = operation(**request)
-    except P2PIdentError as refusal:
-        ours = refusal
-    if isinstance(ours, dict) and isinstance(theirs, dict):
-        assert ours.items() <= theirs.items(), request
-        return "accepted"
-    if isinstance(ours, Exception) and isinstance(theirs, Exception):
-        return "refused"
-    title = explain(request, ours)
-    assert title, f"we: {ours}; go-libp2p: {theirs}; on {request}"
-    return title
-
-
-def damaged_key(name):
-    return lambda random: {name: mutate_key(random, bytes.fromhex(random.choice(VECTORS)[name]))}
-
-
-def damaged_id(random):
-    peer_id = PeerId.parse(random.choice(VECTORS)["peer_id"])
-    base = random.choice(["base16", "base32", "base36", "base58btc", "base64", "base64url"])
-    return random.choice(
-        [
-            mutate_text(random, str(peer_id)),
-            mutate_text(random, peer_id.to_cid(base)),
-            multibase.encode_base58(mutate(random, bytes(peer_id))),
-            multibase.encode(mutate(random, b"\x01\x72" + bytes(peer_id)), base),
-        ]
-    )
-
-
-ORDERS = {
-    "secp256k1": 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141,
-    "p256": 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551,
-}
-
-
-def twin(random, kind, signature):
-    """The same signature by other numbers: S negated, or past the order of the group."""
-    if kind == "ed25519":
-        order = 2**252 + 27742317777372353535851937790883648493
-        s = int.from_bytes(signature[32:], "little") + order * random.randrange(2)
-        return signature[:32] + s.to_bytes(32, "little")
-    if kind not in ORDERS:
-        return bytes(random.randrange(2)) + signature
-    fields, order = der.sequence(signature), ORDERS[kind]
-    r, s = fields.integer(), fields.integer()
-    s = random.choice([order - s, order + s, 0, order])
-    return der.encode(der.SEQUENCE, der.encode_integer(r), der.encode_integer(s))
-
-
-def damaged_signature(random):
-    vector = random.choice(VECTORS)
-    request = {name: bytes.fromhex(vector[name]) for name in ("public_key", "message", "signature")}
-    name, value = random.choice(
-        [
-            ("public_key", mutate_key(random, request["public_key"])),
-            ("message", mutate(random, request["message"])),
-            ("signature", mutate(random, request["signature"])),
-            ("signature", mutate(random, request["signature"])),
-            ("signature", twin(random, vector["kind"], request["signature"])),
-        ]
-    )
-    return request | {name: value}
-
-
-@pytest.mark.parametrize(
-    ("operation", "damaged"),
-    [
-        (read_public_key, damaged_key("public_key")),
-        (read_private_key, damaged_key("private_key")),
-        (parse_id, lambda random: {"text": damaged_id(random)}),
-        (verify, damaged_signature),
-    ],
-    ids=["public keys", "private keys", "peer IDs", "signatures"],
-)
-def test_mutations(go, operation, damaged):
-    random = Random(operation.__name__)
-    verdicts = Counter(compare(go, operation, damaged(random)) for _ in range(CASES))
+@pytest.mark.parametrize("kind", KINDS)
+def test_mutations(kind):
+    verdicts = Counter(run(kind, CASES))
+    assert [verdict for verdict in verdicts if verdict.startswith(UNEXPLAINED)] == []
     assert min(verdicts["accepted"], verdicts["refused"]) > CASES // 50, verdicts
+
+
+def test_a_wrong_reading_has_no_excuse():
+    def misread(envelope):
+        return open_record(envelope) | {"seq": 1}
+
+    misread.__name__ = "open_record"
+    (verdict,) = compare(misread, [record(b"\x36\1\n")])
+    assert verdict.startswith(UNEXPLAINED)
+
+
+def payload(more):
+    static = bytes(range(32))
+    signed = sign_payload(KEY, crypto_scalarmult_base(static))
+    return {"payload": signed + more, "static_private_key": static}
+
+
+def envelope(domain="d", more=b""):
+    return {"envelope": b"".join(envelope_fields(KEY, domain, b"/", b"")) + more, "domain": domain}
+
+
+def record(address, kind=b"\3\1"):
+    payload = bytes_field(1, bytes(PEER)) + bytes_field(3, bytes_field(1, address))
+    return {"envelope": b"".join(envelope_fields(KEY, "libp2p-peer-record", kind, payload))}
+
+
+def ipns_record(**changes):
+    fields = {"Value": b"/ipns/a", "Validity": b"2200-01-01T00:00:00Z", "ValidityType": 0}
+    data = cbor2.dumps(fields | {"Sequence": 0, "TTL": 0} | changes, canonical=True)
+    return {"record": b"".join(ipns_fields(KEY, data)), "name": str(PEER)}
+
+
+def altered_certificate(old, new):
+    body = certificate(KEY).tbs_certificate_bytes
+    return {"certificate": signed_again(certificate(KEY), body.replace(old, new, 1))}
+
+
+def sha1_certificate():
+    rsa = bytes.fromhex("2a864886f70d0101")
+    return {"certificate": der_of(kind="rsa").replace(rsa + b"\x0b", rsa + b"\x05")}
+
+
+def der_of(**options):
+    return certificate(KEY, **options).public_bytes(Encoding.DER)
 
 
 def vector(kind, name):
@@ -164,11 +124,35 @@ EXAMPLES = [
     (parse_id, {"text": multibase.encode(b"\x01\x72\x11\x14" + bytes(20), "base32")}),
     (parse_id, {"text": "0" + "".join(f"{byte:08b}" for byte in multibase.decode(CID))}),
     (parse_id, {"text": CID + "a"}),
+    (open_envelope, envelope(more=b"\x7b" + int_field(2**29, 0) + b"\x7c")),
+    (verify_payload, payload(bytes_field(4, bytes_field(2, b"/\xe2\x82")))),
+    (verify_certificate, altered_certificate(b"peer", b"else")),
+    (verify_certificate, sha1_certificate()),
+    (
+        verify_certificate,
+        {"certificate": der.encode(der.SEQUENCE, der.Reader(der_of()).read(der.SEQUENCE), b"\5\0")},
+    ),
+    (verify_certificate, {"certificate": der_of(extra=POLICY, critical=1)}),
+    (open_envelope, envelope(domain="")),
+    (open_record, record(b"\6\0\1", kind=b"/other")),
+    (open_envelope, envelope(more=int_field(15, 0) * 4096)),
+    (open_record, record(b"\x36\1\n")),
+    (open_ipns, ipns_record(TTL=cbor2.CBORTag(1, 0))),
+    (open_ipns, ipns_record(Value=b"/ipns/\xff")),
+    (open_ipns, ipns_record(Validity=b"2200-01-01T0:00:00,5Z")),
     (parse_id, {"text": f" {CID} "}),
+    (verify_certificate, altered_certificate(b"\2\1\x4d", b"\2\1\xff")),
+    (parse_address, {"text": "ip4/127.0.0.1//tcp/1"}),
+    (open_record, record(b"\x90\x03\3a/b")),
+    (open_ipns, ipns_record(Value=b"/ipns/a//b")),
+    (open_ipns, ipns_record(Sequence=2**63)),
 ]
 
 
-@pytest.mark.parametrize(("title", "example"), list(zip(DIFFERENCES, EXAMPLES, strict=True)))
-def test_each_difference_is_real_and_documented(go, title, example):
-    assert compare(go, *example) == title
+@pytest.mark.parametrize(
+    ("title", "example"), list(zip(DIFFERENCES, EXAMPLES, strict=True)), ids=list(DIFFERENCES)
+)
+def test_each_difference_is_real_and_documented(title, example):
+    operation, request = example
+    assert compare(operation, [request]) == [title]
     assert f"| {title} |" in (HERE.parent / "docs/interop.md").read_text()

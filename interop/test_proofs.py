@@ -5,6 +5,7 @@ import os
 import pytest
 from nacl.bindings import crypto_scalarmult_base
 
+from interop import damaged_proofs
 from interop.peer import KINDS, STACKS, Refused
 from interop.scenarios import id_of
 from p2pident import InvalidSignature
@@ -75,3 +76,14 @@ def test_they_open_our_record(peers, stack, legacy, key):
         peers(stack).call(
             "open_record", envelope=sealed.replace(b"localhost", b"localhose"), legacy=legacy
         )
+
+
+def test_every_protocol_is_packed_and_printed_as_go_does(go):
+    key, peer = damaged_proofs.KEYS["ed25519"], damaged_proofs.PEER
+    addresses = [*damaged_proofs.ADDRESSES, f"/ipfs/{peer}", f"/p2p/{peer.to_cid()}"]
+    reply = go.call("seal_record", private_key=key.to_protobuf(), addresses=addresses)
+    assert PeerRecord(peer, addresses, reply["seq"]).seal(key).hex() == reply["envelope"]
+    theirs = bytes.fromhex(reply["envelope"])
+    printed = [str(address) for address in PeerRecord.open(theirs).addresses]
+    assert printed == go.call("open_record", envelope=theirs)["addresses"]
+    assert len(printed) == len(addresses)
