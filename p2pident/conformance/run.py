@@ -48,8 +48,9 @@ async def _dial(address: TcpAddress, script: Script, patience: float) -> Seen:
 async def _be_dialled(adapter: Adapter, script: Script, patience: float) -> Seen:
     conversation = Conversation(script)
     seen, replied = conversation.seen, trio.Event()
-    (listener,) = await tcp.listen(parse_address("/ip4/127.0.0.1/tcp/0"))
-    address = f"{tcp.bound_address(listener)}/p2p/{id_of(conversation.key)}"
+    (listener,) = await trio.open_tcp_listeners(0, host="127.0.0.1")
+    port = listener.socket.getsockname()[1]
+    address = f"/ip4/127.0.0.1/tcp/{port}/p2p/{id_of(conversation.key)}"
 
     async def attend() -> None:
         async with listener:  # closed at once, so that a stack's own retries fail quickly

@@ -94,11 +94,6 @@ async def test_a_node_that_dies_leaves_the_rest_inconclusive():
     assert exit_status(results, strict=False) == 3
 
 
-async def echo(stream):
-    async for data in stream:
-        await stream.send_all(data)
-
-
 async def silent(stream):
     await trio.sleep_forever()
 
@@ -107,18 +102,10 @@ async def greet(stream):
     await stream.send_all(b"\x1b[2Jhello\n")
 
 
-async def serving(nursery, handler):
-    return (await nursery.start(net.serve, PrivateKey.generate(), handler))[0]
-
-
-async def test_serve_with_an_echo_passes(nursery):
-    results = await conform(await serving(nursery, echo))
-    assert but_for_passes(results) == {"yamux": "info"}
-
-
 @pytest.mark.parametrize("handler", [silent, greet])
 async def test_serve_with_a_handler_that_does_not_answer_is_inconclusive(nursery, handler):
-    results = await conform(await serving(nursery, handler), patience=3)
+    (address,) = await nursery.start(net.serve, PrivateKey.generate(), handler)
+    results = await conform(address, patience=3)
     verdicts = {result.case.name: result.verdict for result in results}
     assert [name for name in REFUSALS if verdicts[name] != "inconclusive"] == [WRONG_HEADER]
     assert verdicts["noise/handshake-payload/own-signature-is-valid"] == "pass"

@@ -1,3 +1,0 @@
-from p2pident.conformance.yamux import ping
-
-__all__ = ["ping"]
