@@ -17,6 +17,9 @@ MAX_WAITING = 4096
 GRACE = 1.0
 # An honest client speaks as it connects, with no round trip to wait for.
 _SILENCE = 0.5
+# In a full lobby, a newcomer may take the place of a silent client from its own source. That
+# costs far more than refusing it, so a flood is mostly refused.
+_SWAPS_A_SECOND = 64
 # After descriptors have run out, how long some are left to the rest of the program.
 _SHORTAGE = 1.0
 
@@ -29,6 +32,7 @@ class _Crowd:
     silent: OrderedDict[Client, None] = field(default_factory=OrderedDict)
     # How long a full lobby waits for an idle one of them: not at all, once any has failed.
     patience: float = _SILENCE
+    next_swap: float = -math.inf
 
 
 class Lobby:
@@ -131,11 +135,16 @@ class Lobby:
         return True
 
     def _make_room(self, newcomer: Client) -> bool:
-        crowd = self._crowds.get(newcomer.source)
-        if crowd is None or len(crowd.clients) < len(self._largest().clients):
+        crowd, now = self._crowds.get(newcomer.source), newcomer.arrived
+        if crowd is None or len(crowd.clients) + 1 < len(self._largest().clients):
             self._shed()
-        elif crowd.silent and next(iter(crowd.silent)).arrived + _SILENCE <= newcomer.arrived:
-            self._drop(next(iter(crowd.silent)))
+        elif (
+            now >= crowd.next_swap
+            and (mute := next(iter(crowd.silent), None))
+            and now >= mute.arrived + _SILENCE
+        ):
+            crowd.next_swap = max(crowd.next_swap, now - 1) + 1 / _SWAPS_A_SECOND
+            self._drop(mute)
         else:
             return False
         self._settle()
