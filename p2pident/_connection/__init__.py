@@ -1,1 +1,1 @@
-"""The rules of a connection, whichever event loop moves its bytes. No I/O."""
+"""The rules of a connection, written once. An event loop lends them every call that waits."""

@@ -1,0 +1,36 @@
+"""Negotiation and Noise as one machine, with no sockets."""
+
+import itertools
+
+import trio
+import trio.testing
+from hypothesis import given
+
+from p2pident._connection.upgrade import Terms, Upgrade, Wire
+from tests.connection.loops import ALICE, BOB
+from tests.handshake.test_noise import splits
+from tests.support import id_of
+
+
+@given(splits)
+def test_any_split_gives_the_same_session(sizes):
+    sizes, sessions = itertools.cycle(sizes), {}
+
+    async def run(stream, key, initiator):
+        upgrade = Upgrade(Terms(key, initiator, None, None, b"", None, False, 1))
+        if initiator:
+            await upgrade.prepare()
+        wire = Wire(stream.send_all, lambda _: stream.receive_some(next(sizes)), OSError)
+        sessions[initiator] = await upgrade.run(wire)
+
+    async def both():
+        near, far = trio.testing.memory_stream_pair()
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(run, near, ALICE, True)
+            nursery.start_soon(run, far, BOB, False)
+
+    trio.run(both)
+    ours, theirs = sessions[True], sessions[False]
+    assert (ours.remote.peer_id, theirs.remote.peer_id) == (id_of(BOB), id_of(ALICE))
+    theirs.channel.feed(ours.channel.encrypt(b"hello"))
+    assert theirs.channel.decrypt() == b"hello"
