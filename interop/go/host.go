@@ -71,6 +71,17 @@ func dial(r request) reply {
 	return reply{"peer_id": must(node.Network().DialPeer(limited, target.ID)).RemotePeer()}
 }
 
+// connect is the call that applications make, and `ipfs swarm connect` too.
+func connect(r request) reply {
+	target := must(peer.AddrInfoFromString(r.Address))
+	limited, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	check(node.Connect(limited, *target))
+	return reply{"peer_id": target.ID}
+}
+
+func init() { operations["connect"] = connect }
+
 func nextSeen(direction network.Direction) reply {
 	select {
 	case id := <-watcher.seen[direction]:
