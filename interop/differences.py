@@ -159,7 +159,7 @@ DIFFERENCES: dict[str, Rule] = {
     "an ID as people paste it": _pasted,
     "a certificate that breaks only a rule of Go's X.509 library": _go_refuses(
         "negative serial|unsupported string type|incompatible key usage|missing NULL parameters"
-        "|invalid policy"
+        "|invalid policy|invalid certificate policies"
     ),
     "an address that is spelled loosely": _go_refuses("failed to parse multiaddr"),
     "an address that only Python's multiaddr package writes": (

@@ -108,7 +108,7 @@ def _read_fields(data: bytes, message: protobuf.Message) -> tuple[bytes, bytes, 
     copies = {
         "Value": message.last(_VALUE) or b"",
         "Validity": message.last(_VALIDITY) or b"",
-        "ValidityType": message.integer(_VALIDITY_TYPE) or 0,
+        "ValidityType": (message.integer(_VALIDITY_TYPE) or 0) % 2**32,  # as any protobuf enum
         "Sequence": message.integer(_SEQUENCE) or 0,
         "TTL": message.integer(_TTL) or 0,
     }

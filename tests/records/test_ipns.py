@@ -150,6 +150,10 @@ def test_fields_that_disagree(copy, name):
         IpnsRecord.open(RECORD.seal(KEY) + copy, NAME)
 
 
+def test_the_validity_type_has_32_bits_as_in_go():
+    assert IpnsRecord.open(RECORD.seal(KEY) + int_field(3, 2**32), NAME) == RECORD
+
+
 def test_v1_alone_is_refused():
     data = RECORD.seal(KEY).removesuffix(signed(cbor2.dumps(FIELDS)))
     with pytest.raises(errors.MalformedMessage, match="V2"):
