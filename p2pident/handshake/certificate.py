@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKey
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from p2pident._wire import der as asn1
-from p2pident.errors import InvalidArgument, InvalidCertificate
+from p2pident.errors import InvalidArgument, InvalidCertificate, LimitExceeded
 from p2pident.handshake.payload import VerifiedPeer, check_proof
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
@@ -27,6 +27,8 @@ _UNDERSTOOD = {
     x509.ExtendedKeyUsage.oid,
     x509.SubjectAlternativeName.oid,
 }
+# OpenSSL's own default. A megabyte of tiny extensions would take half a second to read.
+_MAX_SIZE = 100 * 1024
 # Both as go-libp2p has them.
 _CLOCK_SKEW, _LIFETIME = timedelta(hours=1), timedelta(days=100 * 365)
 _PARSE_ERRORS = (
@@ -144,10 +146,14 @@ def verify_certificate(
 ) -> VerifiedPeer:
     """Check the one certificate that a peer sent, by every rule of the libp2p TLS specification.
 
-    It proves a peer only once TLS has shown that the peer holds its key. Raises
+    It proves a peer only once TLS has shown that the peer holds its key. Raises LimitExceeded,
     InvalidCertificate, MalformedMessage, KeyTypeNotAllowed, InvalidSignature or PeerIdMismatch.
     """
     data, now = as_bytes(der), (now or datetime.now(UTC)).astimezone(UTC)
+    if len(data) > _MAX_SIZE:
+        raise LimitExceeded(
+            f"the peer's certificate is past the limit of {_MAX_SIZE:,} bytes; do not trust it"
+        )
     try:
         certificate = x509.load_der_x509_certificate(data)
         _check_validity(certificate, now)

@@ -67,6 +67,17 @@ def test_each_rule(der, message):
         verify_certificate(der)
 
 
+def test_the_size_limit():
+    def padded(size):
+        return rebuilt(
+            [(PROOF, False), (x509.UnrecognizedExtension(UNKNOWN.oid, bytes(size)), False)]
+        )
+
+    assert verify_certificate(padded(101_000)).peer_id == id_of(KEY)
+    with pytest.raises(errors.LimitExceeded, match="102,400"):
+        verify_certificate(padded(102_400))
+
+
 def test_version_1_has_no_extensions():
     fields = asn1.sequence(rebuilt())
     body, algorithm = fields.read(asn1.SEQUENCE), fields.read(asn1.SEQUENCE)
