@@ -54,6 +54,7 @@ def test_no_option_or_comment_stands_in_for_the_key(parts):
         f'command="echo {DECOY}"',
         f'command="echo {DECOY} >> seen {OURS}',
         f'no-pty,command="echo\n{DECOY} >> seen" {OURS}',
+        f'command="echo\n{DECOY} >> seen" {OURS}',
         f'command="echo\r{DECOY} >> seen" {OURS}',
         f"command='echo {DECOY} >> seen' {OURS}",
         f"command=\u201cecho {DECOY} >> seen\u201d {OURS}",

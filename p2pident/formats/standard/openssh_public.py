@@ -65,6 +65,17 @@ def _read_lines(content: str) -> list[Found]:
     return found
 
 
+def starts_with_entry(content: str) -> bool:
+    """Whether the text is SSH's own, though an option may pass for a variable."""
+    if not _KEY_TEXT.search(content) or not (lines := _lines(content)):
+        return False
+    if lines[0].startswith(("'", '"')):
+        lines = [*map(text.trim, _unwrapped(lines))] or lines
+    if _STARTS_WITH_OPTIONS.match(lines[0]):
+        return bool(_KEY_TEXT.search(lines[0])) or any(map(_ENTRY.fullmatch, lines))
+    return bool(_ENTRY.fullmatch(lines[0]))
+
+
 def _read_block(body: str) -> Found:
     # A header has a colon, and goes on past a line that ends in a backslash.
     lines = _lines(re.sub(r"\\(?:\r\n?|\n)", "", body))
