@@ -1,10 +1,13 @@
+import io
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
+from p2pident.cli import main, output
 from tests.support import KINDS, ROOT, key_of
 
 
@@ -60,6 +63,31 @@ class Cli:
         assert "; " in line, "a failure names its remedy"
         assert "report this bug" not in line
         return line
+
+
+class QuickCli(Cli):
+    """The same command inside this process, for tests that run it hundreds of times."""
+
+    def run(self, *arguments, stdin=b"", **variables):
+        streams = {name: io.TextIOWrapper(io.BytesIO(), "utf-8") for name in ("stdout", "stderr")}
+        with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+            patch.chdir(self.folder)
+            patch.setattr(output, "_held_warnings", {})
+            patch.setattr(sys, "argv", ["p2pident", *map(str, arguments)])
+            patch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(stdin))))
+            for name, stream in streams.items():
+                patch.setattr(sys, name, stream)
+            for name, value in variables.items():
+                patch.setenv(f"P2PIDENT_{name.upper()}", value)
+            with pytest.raises(SystemExit) as ended:
+                main()
+        printed = [stream.detach().getvalue() for stream in streams.values()]
+        return subprocess.CompletedProcess(arguments, ended.value.code, *printed)
+
+
+@pytest.fixture
+def quick_cli(tmp_path):
+    return QuickCli(tmp_path)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ PACKAGES = ["p2pident"] + [
     f"p2pident.{name}"
     for name in (
         *("errors", "keys", "ids", "formats", "store", "handshake"),
-        *("records", "net", "adapters", "vault", "skykey"),
+        *("records", "net", "http", "adapters", "vault", "skykey"),
     )
 ]
 NOT_CONSTRUCTED = {

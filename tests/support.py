@@ -51,6 +51,7 @@ def mode_of(path):
 
 
 def write_secret(path, data):
+    path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "wb", opener=functools.partial(os.open, mode=0o600)) as file:
         file.write(data)
     return path

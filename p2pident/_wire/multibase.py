@@ -78,7 +78,7 @@ def _encode_base32(data: bytes) -> str:
     return base64.b32encode(data).decode().rstrip("=").lower()
 
 
-def _decode_base32(text: str) -> bytes:
+def decode_base32(text: str) -> bytes:
     try:
         if "=" in text:  # the padded form has a prefix of its own
             raise ValueError
@@ -109,7 +109,7 @@ _ENCODERS: dict[str, tuple[str, Callable[[bytes], str]]] = {
 }
 _DECODERS: dict[str, Callable[[str], bytes]] = {
     **dict.fromkeys("fF", _decode_base16),
-    **dict.fromkeys("bB", _decode_base32),
+    **dict.fromkeys("bB", decode_base32),
     **dict.fromkeys("kK", _decode_base36),
     **dict.fromkeys("mMuU", decode_base64),
     "z": decode_base58,

@@ -54,6 +54,12 @@ def trim(text: str) -> str:
     return text
 
 
+def unwrapped(text: str) -> str:
+    """A document with its indentation and its line numbers, less any Markdown fence."""
+    text = text.translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+    return _MARKDOWN_FENCE.sub("", text)
+
+
 def lines(text: str, *, unquote: bool = True) -> list[str]:
     """The trimmed lines that are not blank or comments; a literal `\\n` ends one too."""
     raw_lines = _ESCAPED_LINE_END.sub("\n", trim(_MARKDOWN_FENCE.sub("", text))).splitlines()

@@ -22,8 +22,10 @@ _MODULES = {
     "verify": "signatures",
     "passwd": "key_file",
     "convert": "convert",
+    "phrase": "phrase",
     "listen": "network",
     "dial": "network",
+    "conform": "conform",
     "vault": "vault",
     "skykey": "skykey",
 }
@@ -82,12 +84,20 @@ def _report(error: BaseException) -> int:
     return _FAILURE
 
 
+def _refuse_a_phrase(arguments: list[str]) -> None:
+    if len(re.findall(r"[A-Za-z]{3,}", " ".join(arguments))) >= 9:  # or spare the import
+        from p2pident.cli.phrase import refuse_words
+
+        refuse_words(arguments)
+
+
 def main() -> NoReturn:
     # Libraries warn of things that a user of the command cannot act on.
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", SecurityWarning)
     warnings.showwarning = lambda message, *_, **__: output.warn(message)
     try:
+        _refuse_a_phrase(sys.argv[1:])
         status = app.main(prog_name="p2pident", standalone_mode=False)
         output.release_warnings()
     except (Exception, BaseExceptionGroup, KeyboardInterrupt) as error:

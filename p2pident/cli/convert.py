@@ -18,10 +18,13 @@ def convert_command(
 ) -> None:
     """Write a key in another format, once it is seen to read back the same."""
     subject = inputs.open_input(input, reading, password)
-    # With no tag, a wrong password would put some other key in place of the only copy.
-    if writing.path is not None and subject.found.is_private:
-        if writing.public:
+    found = subject.found
+    if writing.path is not None:
+        if found.is_private and writing.public:
             check_apart(writing.path, input, "its private key")
-        elif not subject.found.authenticated and reading.expect is None:
+        # With no tag, a wrong password would put some other key in place of the only copy.
+        elif not found.authenticated and reading.expect is None:
             check_apart(writing.path, input, "its key if the password is wrong")
-    writing.write(subject.public_key() if writing.public else subject.key(), subject.found.comment)
+        elif found.warning is not None:
+            check_apart(writing.path, input, "its key if it was misread")
+    writing.write(subject.public_key() if writing.public else subject.key(), found.comment)

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import click
 
@@ -15,6 +15,23 @@ from p2pident.keys import KeyType, PublicKey
 from p2pident.store import files
 
 
+def _hashed(subject: Subject) -> PeerId:
+    key = (peer_id := subject.peer_id()).public_key
+    return peer_id if key is None else PeerId.from_public_key(key, hashed=True)
+
+
+_FORMS: dict[str, Callable[[Subject], object]] = {
+    "base58": Subject.peer_id,
+    "cid": lambda subject: subject.peer_id().to_cid(),
+    "ipns": lambda subject: subject.peer_id().to_cid("base36"),
+    "hex": lambda subject: bytes(subject.peer_id()).hex(),
+    "hashed": _hashed,
+    "did-key": lambda subject: to_did_key(subject.public_key()),
+    "node-id": lambda subject: NodeId.from_public_key(subject.public_key()),
+    "go-dep2p": lambda subject: NodeId.from_public_key(subject.public_key(), derivation="go-dep2p"),
+}
+
+
 def _numbered_lines(argument: str) -> Iterator[tuple[int, bytes]]:
     with files.os_errors("read", argument), contextlib.ExitStack() as stack:
         file = sys.stdin.buffer
@@ -23,13 +40,13 @@ def _numbered_lines(argument: str) -> Iterator[tuple[int, bytes]]:
         yield from lines.numbered(file)
 
 
-def _print_each_id(argument: str, reading: Reading, password: PasswordSource) -> bool:
+def _print_each_id(argument: str, form: str, reading: Reading, password: PasswordSource) -> bool:
     """Whether every line was good."""
     all_good = True
     for number, line in _numbered_lines(argument):
         try:
-            subject = Subject("the key", inputs.identify(line, reading), reading, password)
-            output.result(subject.peer_id())
+            what = inputs.identify(line, reading, argument, is_line=True)
+            output.result(_FORMS[form](Subject("the key", what, reading, password)))
         except P2PIdentError as error:
             output.note(f"line {number}: {error}")
             all_good = False
@@ -39,17 +56,26 @@ def _print_each_id(argument: str, reading: Reading, password: PasswordSource) ->
 @click.command("id")
 @click.argument("input")
 @click.option("--lines", "each_line", is_flag=True, help="INPUT has one key or ID on each line.")
+@click.option(
+    "--as",
+    "form",
+    type=click.Choice(list(_FORMS), case_sensitive=False),
+    default="base58",
+    help="The form of ID to print; base58 by default.",
+)
 @options.reads_key
 @options.password_file()
-def id_command(input: str, each_line: bool, reading: Reading, password: PasswordSource) -> None:
+def id_command(
+    input: str, each_line: bool, form: str, reading: Reading, password: PasswordSource
+) -> None:
     """Print a peer ID.
 
-    INPUT is a key file, - for standard input, or a literal peer ID, CID, multiaddr, did:key or
-    encoded public key.
+    INPUT is a node's data folder, a key file, - for standard input, or a literal peer ID, CID,
+    multiaddr, did:key, enode, ENR or encoded public key.
     """
     if not each_line:
-        output.result(inputs.open_input(input, reading, password).peer_id())
-    elif not _print_each_id(input, reading, password):
+        output.result(_FORMS[form](inputs.open_input(input, reading, password)))
+    elif not _print_each_id(input, form, reading, password):
         raise click.exceptions.Exit(1)
 
 
@@ -92,6 +118,15 @@ def inspect_command(input: str, as_json: bool, reading: Reading, password: Passw
         "x25519_public": bytes(key.to_x25519()).hex() if key and is_ed25519 else None,
         "comment": subject.found.comment,
     }
+    found = subject.found
+    origin = {
+        "program": found.program,
+        "file": found.file if found.program or found.file != input else None,
+        "field": found.field,
+        "decided_by": found.decided_by,
+    }
+    fields |= {name: value for name, value in origin.items() if value}
+    output.release_warnings()
     if as_json:
         output.result_json(fields)
         return

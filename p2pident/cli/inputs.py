@@ -1,5 +1,6 @@
-"""From an INPUT or KEY argument to a peer: a file, standard input, a literal, or an agent's key."""
+"""From an INPUT or KEY argument to a peer: a file, a folder, a literal, a vault or an agent."""
 
+import contextlib
 import os
 import re
 import sys
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 import click
 
 from p2pident._wire import text
+from p2pident.cli import output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.errors import (
     InvalidArgument,
@@ -19,16 +21,23 @@ from p2pident.errors import (
     UnknownFormat,
 )
 from p2pident.formats.base import Found, Key, public_half
-from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find, open_found, require_private
+from p2pident.formats.convert import (
+    MAX_KEY_FILE_SIZE,
+    check_may_be_private,
+    find,
+    open_found,
+    require_private,
+)
 from p2pident.ids.base import MAX_TEXT_LENGTH
 from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import KeyType, PrivateKey, PublicKey, Signer
-from p2pident.store import files
+from p2pident.store import files, folders
+from p2pident.store.reading import find_in_folder
 
 STDIN = "-"
-_AGENT = "agent:"
+_AGENT, _VAULT = "agent:", "vault:"
 _MULTIADDR = re.compile(r"(?:/[^/]+)*?/(?:p2p|ipfs|ipns)/([^/]+)((?:/[^/]+)*)/?")
-_MEANT_AS_ID = re.compile(r"(?:12D3|16Ui|Qm|ba[fg]|k51|k2)[0-9A-Za-z]{8,}|/(?:ip|dns|p2p).*")
+_MEANT_AS_ID = re.compile(r"(?:12D3|16Ui|Qm|ba[fg]|k51|k2|kzw)[0-9A-Za-z]{8,}|/(?:ip|dns|p2p).*")
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,11 @@ class Reading:
     format: str | None
     key_type: KeyType | None
     expect: str | None
+    field: str | None = None
+
+    def find(self, data: bytes, file: str | None, *, is_line: bool = False) -> Found:
+        known = self.format, self.key_type
+        return find(data, *known, expect=self.expect, field=self.field, file=file, is_line=is_line)
 
 
 def read_bytes(argument: str, limit: int = MAX_KEY_FILE_SIZE) -> bytes:
@@ -58,17 +72,46 @@ def _parse_id(token: str) -> PeerId:
     return PeerId.parse(peer_id)
 
 
-def identify(data: bytes, reading: Reading) -> PeerId | Found:
-    """The ID or the key that the data spells."""
-    token = text.token(text.decode(data) or "")
+def _listed_id(line: str) -> PeerId | None:
+    """The ID in a line of `ipfs key list -l`, where a label follows it."""
+    first, *label = line.split()
+    if not label or any(map(_MEANT_AS_ID.fullmatch, label)) or not _MEANT_AS_ID.fullmatch(first):
+        return None
+    with contextlib.suppress(InvalidId):
+        return PeerId.parse(first)
+    return None
+
+
+def _stated_id(content: str) -> PeerId:
     try:
-        return _parse_id(token)
+        return _parse_id(text.token(content))
+    except InvalidId:
+        lines = text.lines(content)
+        if len(lines) > 1 and all(_MEANT_AS_ID.fullmatch(line.split()[0]) for line in lines):
+            raise InvalidArgument(
+                f"this is a list of {len(lines):,} IDs or addresses; pass `id --lines`"
+            ) from None
+        if len(lines) == 1 and (listed := _listed_id(lines[0])):
+            return listed
+        raise
+
+
+def identify(
+    data: bytes, reading: Reading, file: str | None = None, *, is_line: bool = False
+) -> PeerId | Found:
+    """The ID or the key that the data spells. `file` is its path: "" for standard input."""
+    content = text.decode(data) or ""
+    if reading.format is not None:  # a bare key in base58 may have the shape of an ID
+        with contextlib.suppress(UnknownFormat):
+            return reading.find(data, file, is_line=is_line)
+    try:
+        return _stated_id(content)
     except InvalidId as error:
         id_error = error
     try:
-        return find(data, reading.format, reading.key_type)
+        return reading.find(data, file, is_line=is_line)
     except InvalidKey:
-        if reading.format is None and _MEANT_AS_ID.fullmatch(token):
+        if reading.format is None and _MEANT_AS_ID.fullmatch(text.token(content)):
             raise id_error from None
         raise
 
@@ -89,6 +132,13 @@ class Subject:
             if what.public_key is not None:
                 what.public_key.validate()
         self.found = what
+        if what.warning is not None:
+            output.warn(what.warning)
+        if what.hashed_id is not None:
+            output.warn(
+                f"{name} gives its ID as {what.hashed_id}, the hashed form that networks older "
+                "than key inlining use; `id --as hashed` prints that one"
+            )
 
     def key(self) -> Key:
         if self._stated_id is not None and self.found.key is None:
@@ -102,6 +152,8 @@ class Subject:
     def private_key(self) -> PrivateKey:
         if self._stated_id is not None:
             raise PrivateKeyRequired("this is a peer ID, which cannot sign; pass the key file")
+        with files.naming(self.name):
+            check_may_be_private(self.found)
         key = self.key()
         with files.naming(self.name):
             return require_private(key)
@@ -146,12 +198,27 @@ def _is_bare_id(argument: str) -> bool:
         return False
 
 
+def _open_folder(folder: str, reading: Reading, password: PasswordSource) -> Subject:
+    def read(file: str) -> Found:
+        data = read_bytes(file)
+        with files.naming(file):
+            return reading.find(data, file)
+
+    found = find_in_folder(folder, reading.format, read, reading.expect)
+    return Subject(found.file or folder, found, reading, password)
+
+
 def open_file(argument: str, reading: Reading, password: PasswordSource) -> Subject:
-    name, data = "standard input" if argument == STDIN else argument, read_bytes(argument)
-    with files.naming(name):
-        subject = Subject(name, identify(data, reading), reading, password)
-    if subject.found.is_private and argument != STDIN:
-        files.warn_if_exposed(argument)
+    """A file, a node's data folder, or standard input."""
+    if argument != STDIN and os.path.isdir(argument):
+        subject = _open_folder(argument, reading, password)
+    else:
+        name, file = ("standard input", "") if argument == STDIN else (argument, argument)
+        data = read_bytes(argument)
+        with files.naming(name):
+            subject = Subject(name, identify(data, reading, file), reading, password)
+    if subject.found.is_private and subject.found.file is not None:
+        files.warn_if_exposed(subject.found.file)
     return subject
 
 
@@ -167,6 +234,10 @@ def open_input(argument: str, reading: Reading, password: PasswordSource) -> Sub
     if argument.startswith(_AGENT):
         found = Found("ssh-agent", _agent_signer(argument).public_key)
         return Subject(argument, found, reading, password)
+    if argument.startswith(_VAULT):
+        from p2pident.cli import vault_key
+
+        return Subject(argument, vault_key.find(argument), reading, password)
     # An ID means itself: a file that someone named after it must not stand in for its key.
     if argument == STDIN or (os.path.lexists(argument) and not _is_bare_id(argument)):
         return open_file(argument, reading, password)
@@ -174,8 +245,22 @@ def open_input(argument: str, reading: Reading, password: PasswordSource) -> Sub
 
 
 def open_signer(argument: str, reading: Reading, password: PasswordSource) -> Signer:
-    if not argument.startswith(_AGENT):
-        return open_input(argument, reading, password).private_key()
-    signer = _agent_signer(argument)
-    check_expected(signer.public_key, reading.expect)
-    return signer
+    if argument.startswith(_AGENT):
+        signer = _agent_signer(argument)
+        check_expected(signer.public_key, reading.expect)
+        return signer
+    key = open_input(argument, reading, password).private_key()
+    if argument.startswith(_VAULT):
+        from p2pident.cli import vault_key
+
+        vault_key.note_use(argument)
+    return key
+
+
+def files_behind(argument: str) -> list[str]:
+    """The files that a KEY argument may be read from."""
+    if argument.startswith(_VAULT):
+        from p2pident.cli import vault_key
+
+        return [vault_key.split(argument)[0]]
+    return folders.key_files(argument, None) if os.path.isdir(argument) else [argument]

@@ -43,7 +43,7 @@ def reads_key(command: Command) -> Command:
         "format",
         type=FORMAT,
         metavar="FORMAT",
-        help="The key's format, where it cannot be detected; `convert --help` lists them.",
+        help="The format or program, where it cannot be detected; `convert --help` lists them.",
     )
     @click.option(
         "--type",
@@ -52,8 +52,10 @@ def reads_key(command: Command) -> Command:
         help="The type of a new key, or of one that does not say.",
     )
     @click.option("--expect", metavar="PEER_ID", help="Fail unless the key is this peer's.")
+    @click.option("--field", metavar="NAME", help="The variable or field that holds the key.")
     @functools.wraps(command)
-    def wrapper(format: str | None, key_type: str | None, expect: str | None, **rest: Any) -> None:
-        command(reading=Reading(format, KeyType(key_type) if key_type else None, expect), **rest)
+    def wrapper(format: str | None, key_type: str | None, **rest: Any) -> None:
+        kind = KeyType(key_type) if key_type else None
+        command(reading=Reading(format, kind, rest.pop("expect"), rest.pop("field")), **rest)
 
     return wrapper

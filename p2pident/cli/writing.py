@@ -10,7 +10,7 @@ import click
 
 from p2pident import store
 from p2pident._wire import text
-from p2pident.cli import options
+from p2pident.cli import inputs, options, output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.errors import InvalidArgument
 from p2pident.formats import dump_key, table
@@ -23,9 +23,10 @@ _WRITABLE = [name for name, row in table.BY_NAME.items() if row.write_private or
 
 
 def check_apart(destination: str, source: str, loss: str) -> None:
-    """Refuse to write over `source`, whatever --force says."""
-    if all(map(os.path.exists, (source, destination))) and os.path.samefile(source, destination):
-        raise InvalidArgument(f"writing over {source} would lose {loss}; choose another output")
+    """Refuse to write over `source`, which may be any KEY argument, whatever --force says."""
+    for file in inputs.files_behind(source):
+        if all(map(os.path.exists, (file, destination))) and os.path.samefile(file, destination):
+            raise InvalidArgument(f"writing over {file} would lose {loss}; choose another output")
 
 
 @dataclass(frozen=True)
@@ -53,18 +54,22 @@ class Writing:
         comment = (comment or "") if self.comment is None else self.comment
         if self.path is None:
             _print(dump_key(key, self.format, password, comment=comment))
-            return
-        store.save(
-            self.path,
-            key,
-            password=password,
-            format=self.format,
-            overwrite=self.force,
-            comment=comment,
-        )
+        else:
+            store.save(
+                self.path,
+                key,
+                password=password,
+                format=self.format,
+                overwrite=self.force,
+                comment=comment,
+            )
+        advise = table.lookup(self.format).advice
+        if advise is not None and (advice := advise(key, password is not None)):
+            output.note(advice)
 
 
 def _print(data: bytes) -> None:
+    output.release_warnings()
     if sys.stdout.isatty():
         if not data.isascii() or text.decode(data) is None:
             raise InvalidArgument("this format is binary; pass -o FILE, or redirect the output")
@@ -84,17 +89,19 @@ def writes_key(command: options.Command) -> options.Command:
         required=True,
         help=f"One of {', '.join(sorted(_WRITABLE))}.",
     )
-    @click.option("-o", "--output", metavar="FILE", help="Instead of standard output.")
+    @click.option(
+        "-o", "--output", "destination", metavar="FILE", help="Instead of standard output."
+    )
     @click.option("--public", is_flag=True, help="Write the public key alone.")
     @click.option("--comment", help="For Multikeys and OpenSSH public keys.")
     @options.new_password_file
     @options.no_password
     @options.force
     @functools.wraps(command)
-    def wrapper(to: str, output: str | None, public: bool, **rest: Any) -> None:
+    def wrapper(to: str, destination: str | None, public: bool, **rest: Any) -> None:
         own = {name: rest.pop(name) for name in ("no_password", "force", "comment", "new_password")}
         public = public or (to in _WRITABLE and table.BY_NAME[to].write_private is None)
-        writing = Writing(to, None if output == "-" else output, public, **own)
+        writing = Writing(to, None if destination == "-" else destination, public, **own)
         writing.check_early()
         command(writing=writing, **rest)
 

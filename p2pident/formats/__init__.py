@@ -3,6 +3,7 @@
 from p2pident._sealing import Argon2Cost, KdfLimits
 from p2pident.formats.convert import KeyDescription, describe_key, dump_key, load_key
 from p2pident.formats.multikey import Multikey, MultikeyCodec
+from p2pident.formats.standard.phrase import derive_key
 from p2pident.formats.table import FORMATS
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "KeyDescription",
     "Multikey",
     "MultikeyCodec",
+    "derive_key",
     "describe_key",
     "dump_key",
     "load_key",

@@ -1,10 +1,11 @@
 """What a format's reader returns, and what its writer is given."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from p2pident._sealing import Argon2Cost, KdfLimits, Password
 from p2pident.errors import AmbiguousKey, DamagedData, UnsupportedKey, WrongPassword
+from p2pident.ids import PeerId
 from p2pident.keys import PrivateKey, PublicKey
 
 Key = PrivateKey | PublicKey
@@ -23,6 +24,17 @@ class Found:
     authenticated: bool = True
     # Encrypted, but no signing key, so there is nothing to unlock.
     sealed: bool = False
+    # A certificate's own key, which is no identity.
+    throwaway: PublicKey | None = None
+    # The older `Qm...` ID that the file states for this key.
+    hashed_id: PeerId | None = None
+    # Why this reading may be the wrong one, and the option that settles it.
+    warning: str | None = None
+    # Where the key was, and what settled a reading that its bytes left open.
+    program: str | None = None
+    file: str | None = None
+    field: str | None = None
+    decided_by: str | None = None
 
     @property
     def public_key(self) -> PublicKey | None:
@@ -37,9 +49,9 @@ class Found:
         return self.unlock is not None or isinstance(self.key, PrivateKey)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Options:
-    password: Password | None = field(repr=False)
+    password: Password | None
     comment: str
     cost: Argon2Cost
     limits: KdfLimits
@@ -49,14 +61,23 @@ def public_half(key: Key) -> PublicKey:
     return key.public_key if isinstance(key, PrivateKey) else key
 
 
-def only_identity(found: Sequence[Found]) -> Found:
-    """The one key among several entries, its private form first."""
+def sole_identity(found: Sequence[Found]) -> Found | None:
+    """The key that all of these are, its private form first; None if they may differ."""
+    if throwaways := {each.throwaway for each in found if each.throwaway}:
+        # A locked key beside a certificate is taken for the certificate's too.
+        found = [each for each in found if each.public_key not in {*throwaways, None}] or found
     public_keys = {each.public_key for each in found}
     if len(found) > 1 and (len(public_keys) > 1 or None in public_keys):
+        return None
+    return max(found, key=lambda each: each.is_private)
+
+
+def only_identity(found: Sequence[Found]) -> Found:
+    if (sole := sole_identity(found)) is None:
         raise AmbiguousKey(
             f"the data holds {len(found)} keys; put the one that you mean in a file of its own"
         )
-    return max(found, key=lambda each: each.is_private)
+    return sole
 
 
 def damaged(what: str, cause: object) -> DamagedData:

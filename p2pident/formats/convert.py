@@ -19,14 +19,15 @@ from p2pident.errors import (
     PasswordRequired,
     PrivateKeyRequired,
     SecurityWarning,
-    UnknownFormat,
     UnsupportedKey,
 )
 from p2pident.formats import table
-from p2pident.formats.base import Found, Key, Options, damaged, only_identity, public_half
+from p2pident.formats.base import Found, Key, Options, public_half
+from p2pident.formats.detect import detect
 from p2pident.formats.multikey.entry import UNTAGGED_WARNING
+from p2pident.formats.programs import table as programs
 from p2pident.formats.source import Source
-from p2pident.ids.peer_id import PeerId, check_expected
+from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.keys.library import check_pair
 from p2pident.keys.secret import as_bytes
@@ -44,26 +45,6 @@ class KeyDescription:
     comment: str | None
 
 
-def _detect(source: Source) -> Found:
-    if len(source.key_blocks()) > 1:
-        return only_identity([_detect(source.narrowed_to(each)) for each in source.key_blocks()])
-    readers = table.READERS if source.format is None else (table.lookup(source.format).read,)
-    for read in readers:
-        if (found := read(source)) is not None:
-            return found
-    if source.json_fault is not None:
-        raise damaged("JSON", source.json_fault)
-    if source.format is not None:
-        raise UnknownFormat(
-            f"the data is not a key in the {source.format} format; "
-            "leave out --from (format=) to have the format detected"
-        )
-    raise UnknownFormat(
-        "the data is in no known key format, or is damaged; "
-        "check that it is whole, or name its format with --from (format=) to learn more"
-    )
-
-
 def _check_key(key: Key, key_type: KeyType | None) -> None:
     if isinstance(key, PublicKey):
         key.validate()
@@ -74,14 +55,32 @@ def _check_key(key: Key, key_type: KeyType | None) -> None:
         )
 
 
-def find(data: bytes | str, format: str | None, key_type: KeyType | None) -> Found:
+def find(
+    data: bytes | str,
+    format: str | None,
+    key_type: KeyType | None,
+    *,
+    expect: PeerId | str | None = None,
+    field: str | None = None,
+    file: str | None = None,
+    is_line: bool = False,
+) -> Found:
+    """All that can be read with no password. `Source` says what the options mean."""
     data = data.encode(errors="replace") if isinstance(data, str) else as_bytes(data)
     if len(data) > MAX_KEY_FILE_SIZE:
         raise LimitExceeded("the data is past the limit of 1 MiB for a key; pass the key alone")
-    source = Source(data, format, None if key_type is None else KeyType(key_type))
-    if not data or (source.text.isspace() and format != "raw"):
+    source = Source(
+        data,
+        None if format is None else table.lookup(format).name,
+        None if key_type is None else KeyType(key_type),
+        expect=None if expect is None else as_peer_id(expect),
+        wanted_field=field,
+        file=file,
+        is_line=is_line,
+    )
+    if not data or (source.text.isspace() and len(data) != 32):
         raise DamagedData("it is empty; restore the key from a backup")
-    found = _detect(source)
+    found = detect(source)
     if found.key is not None:
         _check_key(found.key, key_type)
     return found
@@ -109,7 +108,15 @@ def open_found(
     check_expected(public_half(key), expect)
     if not found.authenticated and expect is None:
         warnings.warn(UNTAGGED_WARNING, SecurityWarning, stacklevel=3)
+    if found.warning is not None:
+        warnings.warn(found.warning, SecurityWarning, stacklevel=3)
     return key
+
+
+def check_may_be_private(found: Found) -> None:
+    """Before asking for a private key: one that was read as public needs another remedy."""
+    if found.warning is not None and not found.is_private:
+        raise PrivateKeyRequired(found.warning)
 
 
 def require_private(key: Key) -> PrivateKey:
@@ -119,10 +126,14 @@ def require_private(key: Key) -> PrivateKey:
 
 
 def describe_key(
-    data: bytes | str, format: str | None = None, key_type: KeyType | None = None
+    data: bytes | str,
+    format: str | None = None,
+    key_type: KeyType | None = None,
+    *,
+    field: str | None = None,
 ) -> KeyDescription:
     """Look at a key without unlocking it. Raises as `load_key` does."""
-    found = find(data, format, key_type)
+    found = find(data, format, key_type, field=field)
     return KeyDescription(found.format, found.encrypted, found.public_key, found.comment)
 
 
@@ -134,13 +145,16 @@ def load_key(
     *,
     expect: PeerId | str | None = None,
     limits: KdfLimits = DEFAULT_LIMITS,
+    field: str | None = None,
 ) -> PrivateKey | PublicKey:
-    """Read a key in any format. `format` and `key_type` settle what cannot be detected.
+    """Read a key in any format. `format`, `key_type` and `field` settle what cannot be detected.
 
     Raises InvalidKey (UnknownFormat, AmbiguousKey, UnsupportedKey), DamagedData,
-    PasswordRequired, WrongPassword, LimitExceeded or PeerIdMismatch.
+    PasswordRequired, WrongPassword, LimitExceeded or PeerIdMismatch; NotFound for a wrong `field`;
+    and InvalidSignature or InvalidCertificate for an altered ENR or certificate.
     """
-    return open_found(find(data, format, key_type), password, key_type, expect, limits)
+    found = find(data, format, key_type, expect=expect, field=field)
+    return open_found(found, password, key_type, expect, limits)
 
 
 def check_can_write(format: str, key: Key, *, with_password: bool) -> None:
@@ -154,13 +168,14 @@ def check_can_write(format: str, key: Key, *, with_password: bool) -> None:
             f"the {format} format holds private keys only; "
             "for a public key, use libp2p, pem or raw-public"
         )
+    if program := programs.BY_NAME.get(format):
+        program.check(key)
     if with_password and not is_private:
         raise InvalidArgument("a public key takes no password; leave the password out")
     if with_password and not row.encrypts:
-        able = ", ".join(name for name, other in table.BY_NAME.items() if other.encrypts)
         raise InvalidArgument(
             f"the {format} format cannot hold a password; write it in the clear with "
-            f"--no-password (password=None), or use one of {able}"
+            "--no-password (password=None), or use one that can, such as p2pident, pem or openssh"
         )
 
 

@@ -2,15 +2,20 @@
 
 import contextlib
 import json
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from p2pident._wire import multibase, text
-from p2pident.errors import AmbiguousKey
+from p2pident.errors import AmbiguousKey, LimitExceeded
 from p2pident.formats.base import damaged
-from p2pident.keys import KeyType
+from p2pident.ids import PeerId
+from p2pident.keys import KeyType, PublicKey
 
+if TYPE_CHECKING:
+    from p2pident.formats.programs.table import Program
+
+MAX_DEPTH = 32
 _BEGIN, _END, _DASHES = "-----BEGIN ", "-----END ", "-----"
 
 
@@ -37,17 +42,51 @@ def armor(label: str, data: bytes, headers: tuple[str, ...] = ()) -> bytes:
     return "\n".join(lines).encode()
 
 
-class Source:
-    """The input, with what the caller said of it."""
+def too_deep() -> LimitExceeded:
+    return LimitExceeded(
+        f"the document nests past the limit of {MAX_DEPTH} levels; pass the key alone"
+    )
 
-    def __init__(self, data: bytes, format: str | None, key_type: KeyType | None) -> None:
-        self.data = data
-        self.format = format
-        self.key_type = key_type
-        self.text = text.decode(data) or ""
-        self.lines = text.lines(self.text)
-        self.token = text.token(self.text)
-        self.json_fault: str | None = None
+
+@dataclass(frozen=True, repr=False)
+class Source:
+    """The input, with all that is known of it."""
+
+    data: bytes
+    format: str | None = None
+    key_type: KeyType | None = None
+    _: KW_ONLY
+    expect: PeerId | None = None
+    # The field of a document that the caller asked for.
+    wanted_field: str | None = None
+    # The path that it came from: "" for standard input, and None for a literal or bare bytes.
+    file: str | None = None
+    is_line: bool = False
+    # The program that `format` names, or that keeps its key in such a place.
+    program: "Program | None" = None
+    # Of a value in a document: its name, and the peer IDs that the document states.
+    name: str = ""
+    stated_ids: tuple[PeerId, ...] = ()
+
+    def vouches_for(self, key: PublicKey) -> str | None:
+        """Which ID, if any, names this key. That is proof of a reading."""
+        if self.expect is not None and self.expect.matches(key):
+            return "--expect"
+        if any(each.matches(key, allow_hashed=True) for each in self.stated_ids):
+            return "the ID in the same file"
+        return None
+
+    @cached_property
+    def text(self) -> str:
+        return text.decode(self.data) or ""
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return text.lines(self.text)
+
+    @cached_property
+    def token(self) -> str:
+        return text.token(self.text)
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -66,30 +105,32 @@ class Source:
         return [block for block in self.blocks if block.label.endswith("KEY")]
 
     def narrowed_to(self, block: Block) -> "Source":
-        return Source(armor(block.label, block.decode(), block.headers), self.format, self.key_type)
+        return replace(self, data=armor(block.label, block.decode(), block.headers))
 
     def block(self, label: str) -> bytes | None:
         return next((block.decode() for block in self.blocks if block.label == label), None)
 
     @cached_property
     def json(self) -> dict[str, Any]:
-        """The JSON object that the text is; empty if it is none."""
-        if not self.token.startswith("{"):
+        """The JSON object that the text is; empty if it is none. Raises if it is a broken one."""
+        lines = [x for x in text.lines(self.text, unquote=False) if not x.startswith("//")]
+        if not (joined := "".join(lines)).startswith("{"):
             return {}
-        joined = "".join(text.lines(self.text, unquote=False))
+        fault = None
         for spelling in (text.trim(self.text), joined, joined.replace('\\"', '"')):
             try:
-                value = json.loads(spelling, object_pairs_hook=_without_duplicates)
+                value: dict[str, Any] = json.loads(spelling, object_pairs_hook=without_duplicates)
             except AmbiguousKey:
                 raise
-            except json.JSONDecodeError as error:
-                if self.json_fault is None and '":' in joined:
-                    self.json_fault = f"it does not parse at line {error.lineno}"
-                continue
-            except (ValueError, RecursionError):
-                continue
-            self.json_fault = None
-            return value if isinstance(value, dict) else {}
+            except RecursionError:
+                raise too_deep() from None
+            except ValueError as error:
+                fault = fault or f"it does not parse at line {getattr(error, 'lineno', 1)}"
+            else:
+                return value
+        # A bare key's random bytes may start with a brace too.
+        if '":' in joined and len(self.data) not in (32, 64):
+            raise damaged("JSON", fault)
         return {}
 
     @cached_property
@@ -117,10 +158,10 @@ _DECODERS = (
 )
 
 
-def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields = dict(pairs)
     if len(fields) != len(pairs):
-        raise AmbiguousKey("the JSON gives one field twice; remove the one that you do not mean")
+        raise AmbiguousKey("the file gives one field twice; remove the one that you do not mean")
     return fields
 
 

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from p2pident.errors import InvalidArgument
-from p2pident.formats.base import Found, Options
+from p2pident.formats.base import Found, Key, Options
 from p2pident.formats.dep2p import key_file as dep2p
-from p2pident.formats.libp2p import js_keychain, node_key, stack_json
+from p2pident.formats.ethereum import keystore, records
+from p2pident.formats.libp2p import certificate, js_keychain, node_key
 from p2pident.formats.libp2p import protobuf as libp2p
 from p2pident.formats.multikey import key_file as multikey_file
+from p2pident.formats.programs.files import read_storacha
+from p2pident.formats.programs.table import PROGRAMS
 from p2pident.formats.source import Source
-from p2pident.formats.standard import did_key, jwk, openssh, pkcs, prefixed, raw
+from p2pident.formats.standard import did_key, jwk, openssh, phrase, pkcs, prefixed, raw
 from p2pident.keys import PrivateKey, PublicKey
 
 
@@ -22,25 +25,33 @@ class Format:
     write_private: Callable[[PrivateKey, Options], bytes] | None = None
     write_public: Callable[[PublicKey, Options], bytes] | None = None
     encrypts: bool = False
+    # What to tell someone who has written this key, with a password or without.
+    advice: Callable[[Key, bool], str | None] | None = None
 
 
 # Formats that mark themselves come first, then those known by structure, then bare values.
 _ROWS = (
-    Format("kubo-config", stack_json.read_kubo_config),
-    Format("js-peer-id", stack_json.read_js_peer_id),
+    Format(keystore.V3, keystore.read_v3),
+    Format("enode", records.read_enode),
+    Format("enr", records.read_enr),
+    Format(certificate.NAME, certificate.read),
     Format("jwk", jwk.read, jwk.write, jwk.write),
     Format("p2pident", node_key.read, node_key.write, encrypts=True),
     Format("dep2p", dep2p.read, dep2p.write_go, dep2p.write_go, encrypts=True),
     Format("dep2p-spec", dep2p.read, dep2p.write_spec, dep2p.write_spec, encrypts=True),
     Format("openssh", openssh.read, openssh.write, openssh.write, encrypts=True),
     Format("pem", pkcs.read_pem, pkcs.write_pem, pkcs.write_pem, encrypts=True),
+    Format("phrase", phrase.read, phrase.write, advice=phrase.advice),
     Format("did-key", did_key.read, None, did_key.write),
     Format("prefixed", prefixed.read, prefixed.write, prefixed.write),
     Format("prefixed-private", prefixed.read, prefixed.write, None),
     Format("prefixed-public", prefixed.read, None, prefixed.write),
     Format("libp2p", libp2p.read, libp2p.write, libp2p.write),
     Format("libp2p-base64", libp2p.read, libp2p.write_base64, libp2p.write_base64),
-    Format("py-libp2p", libp2p.read, libp2p.write_py_libp2p),
+    Format("py-libp2p", libp2p.read_seeded, libp2p.write_py_libp2p),
+    # Documents, whose fields hold the protobuf.
+    Format("kubo-config", libp2p.read),
+    Format("js-peer-id", libp2p.read),
     Format("der", pkcs.read_der, pkcs.write_der, pkcs.write_der, encrypts=True),
     Format(
         "multikey",
@@ -48,6 +59,7 @@ _ROWS = (
         multikey_file.write_spec,
         multikey_file.write_spec,
         encrypts=True,
+        advice=multikey_file.advice,
     ),
     Format(
         "multikey-rs",
@@ -55,6 +67,7 @@ _ROWS = (
         multikey_file.write_crate,
         multikey_file.write_crate,
         encrypts=True,
+        advice=multikey_file.advice,
     ),
     Format("js-keychain", js_keychain.read, js_keychain.write, encrypts=True),
     Format("base58", raw.read_base58, raw.write_base58, raw.write_base58),
@@ -63,8 +76,12 @@ _ROWS = (
     Format("raw-public", raw.read_public, None, raw.write_public),
 )
 
-BY_NAME = {row.name: row for row in _ROWS}
-READERS = tuple(dict.fromkeys(row.read for row in _ROWS))
+_PROGRAM_ROWS = [Format(x.name, x.read, x.write, None, x.encrypts, x.advice) for x in PROGRAMS]
+# What is sure of its input and has no row above, and so goes before them all.
+_FIRST = (raw.read_unmistakable, keystore.read_nimbus, read_storacha, js_keychain.read_rsa)
+
+BY_NAME = {row.name: row for row in (*_ROWS, *_PROGRAM_ROWS)}
+READERS = tuple(dict.fromkeys((*_FIRST, *(row.read for row in _ROWS))))
 FORMATS = tuple(sorted(BY_NAME))
 
 

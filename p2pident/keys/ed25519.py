@@ -44,10 +44,14 @@ class Public(PublicKey):
             return False
         return True
 
+    def is_sound(self) -> bool:
+        # Remembered, as the check costs as much as a verification.
+        self._validated = self._validated or is_point(self._raw)
+        return self._validated
+
     def validate(self) -> None:
-        if not (self._validated or is_point(self._raw)):
+        if not self.is_sound():
             raise malformed("Ed25519 public key", "it is not a curve point of prime order")
-        self._validated = True  # the check costs as much as a verification
 
     def to_x25519(self) -> X25519PublicKey:
         self.validate()

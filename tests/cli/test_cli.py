@@ -72,7 +72,7 @@ def test_only_the_final_line_end_is_dropped_from_a_password(cli, tmp_path):
         f"/ipns/{id_of(KEY).to_cid()}",
         f"/ip4/127.0.0.1/tcp/1/p2p/{id_of(key_of('rsa'))}/p2p-circuit/p2p/{ID}",
         to_did_key(KEY.public_key),
-        dump_key(KEY.public_key, "libp2p-base64").decode(),
+        dump_key(KEY.public_key, "der").hex(),
         dump_key(KEY.public_key, "openssh").decode(),
     ],
 )

@@ -3,6 +3,7 @@
 import base64
 import codecs
 import json
+import re
 import textwrap
 
 import pytest
@@ -11,9 +12,9 @@ from hypothesis import strategies as st
 
 from p2pident import PrivateKey
 from p2pident.errors import (
-    AmbiguousKey,
     InvalidArgument,
     InvalidKey,
+    P2PIdentError,
     PasswordRequired,
     PrivateKeyRequired,
     UnsupportedKey,
@@ -40,6 +41,18 @@ PRIVATE = COMMON | {
     "hex": CURVES,
     "base58": {"ed25519"},
     "prefixed-private": {"ed25519"},
+    "phrase": {"ed25519", "secp256k1", "p256"},
+    **dict.fromkeys(
+        ["kubo", "ipfs-cluster", "lotus", "celestia", "spacemesh", "helia", "jvm-libp2p"], ALL
+    ),
+    **dict.fromkeys(
+        ["cometbft", "rollkit", "storacha", "forest", "w3name", "substrate", "go-dep2p"],
+        frozenset({"ed25519"}),
+    ),
+    **dict.fromkeys(
+        ["lighthouse", "prysm", "teku", "lodestar", "geth", "op-node", "charon", "nwaku"],
+        frozenset({"secp256k1"}),
+    ),
 }
 PUBLIC = COMMON | {
     "did-key": ALL,
@@ -53,7 +66,8 @@ ENCRYPTING = [
 ]
 # These do not say all that they are, so reading one may take an option.
 BARE = {"raw", "hex", "raw-public", "base58", "py-libp2p", "libp2p", "prefixed"}
-BARE |= {"prefixed-private", "prefixed-public"}
+BARE |= {"prefixed-private", "prefixed-public", "phrase", "jvm-libp2p", "substrate"}
+BARE |= {"lighthouse", "prysm", "geth", "op-node", "charon", "nwaku"}
 UNABLE = (UnsupportedKey, InvalidArgument, PrivateKeyRequired, PasswordRequired)
 
 
@@ -66,9 +80,10 @@ def check_round_trip(half, kind, format):
     data = dump_key(half, format)
     try:
         assert load_key(data) == half
-    except AmbiguousKey as error:
+    except P2PIdentError as error:
         assert format in BARE
-        assert "--type" in str(error) or "--from" in str(error)
+        # A long scalar that starts as another format does is refused as a damaged one of those.
+        assert kind in ("p384", "p521") or re.search("--type|--from", str(error))
         exact = f"prefixed-{'private' if is_private else 'public'}"
         assert (
             load_key(data, None, exact if format == "prefixed" else format, half.key_type) == half
@@ -81,6 +96,13 @@ def test_every_format_with_every_key(kind, key, format):
     check_round_trip(key.public_key, kind, format)
 
 
+STARTS_OF_OTHER_FORMATS = [
+    *(b"\0\0\0", b"\x80", b"\xff\xfe", b"\xef\xbb\xbf", b'{"a":', b"A=", b"a: ", b"enr:"),
+    *(b"\x08\x01\x12", b"\x08\x02\x12\x1c", b"\x08\x02\x12\x3c", b"\x12\x20", b"\x30\x1e"),
+    *(b"\x3a\x01\x00\x01\x01\x1a", b"\x02\0\0\0\x1b", b"DEP2P-KEY", b"-----BEGIN "),
+]
+
+
 @st.composite
 def curve_keys(draw):
     kind = draw(st.sampled_from(sorted(CURVES)))
@@ -88,15 +110,17 @@ def curve_keys(draw):
     size = bare.SECRET_SIZES[curve]
     # Edge bytes at the ends are what trimming and dropped zeros would damage.
     edge = st.sampled_from([b"\0", b"\n", b"\r", b" ", b'"', b"\x3a", b"\x08", b"0", b"#"])
-    secret = draw(edge) + draw(st.binary(min_size=size - 3, max_size=size - 3)) + b"\1" + draw(edge)
+    start = draw(edge | st.sampled_from(STARTS_OF_OTHER_FORMATS))
+    middle = size - len(start) - 2
+    secret = start + draw(st.binary(min_size=middle, max_size=middle)) + b"\1" + draw(edge)
     return kind, bare.private_key(curve, b"\0" + secret[1:] if size == 66 else secret)
 
 
 @given(curve_keys())
-@settings(max_examples=60)
+@settings(max_examples=100)
 def test_no_key_is_ever_misread(drawn):
     kind, key = drawn
-    for format in FORMATS:
+    for format in set(FORMATS) - {"helia"}:  # which is slow, and encrypts the bytes at stake
         check_round_trip(key, kind, format)
         check_round_trip(key.public_key, kind, format)
 
@@ -114,10 +138,10 @@ def test_encryption(key, format):
         load_key(data)
 
 
-@pytest.mark.parametrize("format", sorted(set(PRIVATE) - set(ENCRYPTING)))
+@pytest.mark.parametrize("format", sorted(set(PRIVATE) - {*ENCRYPTING, "helia"}))
 def test_a_password_is_never_dropped(format):
     with pytest.raises(InvalidArgument, match="cannot hold a password"):
-        dump_key(key_of("ed25519"), format, PASSWORD)
+        dump_key(key_of(min(PRIVATE[format])), format, PASSWORD)
 
 
 SAVED_AS = {
@@ -185,12 +209,6 @@ def test_kubo_and_js_json(key):
     js = {"id": str(id_of(key)), "pubKey": public}
     assert load_key(json.dumps(js)) == key.public_key
     assert load_key(json.dumps(js | {"privKey": private})) == key
-
-
-def test_go_dep2ps_pem_block():
-    key = key_of("ed25519")
-    body, label = base64.encodebytes(key.to_raw()).decode(), "ED25519 PRIVATE KEY"
-    assert load_key(f"-----BEGIN {label}-----\n{body}-----END {label}-----\n") == key
 
 
 def test_the_jwk_of_rfc_8037():

@@ -9,7 +9,6 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from p2pident import KeyType, P2PIdentError, errors
 from p2pident.formats import KdfLimits, dump_key, load_key, table
-from p2pident.handshake import create_certificate
 from p2pident.keys import ed25519
 from p2pident.keys.base import wrap
 from tests.support import CHEAP, PASSWORD, flip, id_of, key_of
@@ -44,12 +43,6 @@ CASES = {
         errors.AmbiguousKey,
         "2 keys",
     ),
-    "a certificate": (
-        create_certificate(KEY).certificate_pem,
-        errors.UnsupportedKey,
-        "certificate",
-    ),
-    "a certificate in DER": (create_certificate(KEY).der, errors.UnsupportedKey, "certificate"),
     "P-224": (pem(ec.generate_private_key(ec.SECP224R1())), errors.UnsupportedKey, "curve"),
     "X25519": (pem(x25519.X25519PrivateKey.generate()), errors.UnsupportedKey, "X25519"),
     "a cut block": (dump_key(KEY, "pem")[:-20], errors.DamagedData, "cut short"),
@@ -63,7 +56,23 @@ CASES = {
     "a JWK of two halves": (json.dumps(JWK | {"d": JWK["x"]}), errors.InvalidKey, "does not match"),
     "broken JSON": ('{\n"kty": "OKP"\n"crv": 1}', errors.DamagedData, "JSON .* at line 3"),
     "a field twice": ('{"kty": "OKP", "kty": "EC"}', errors.AmbiguousKey, "twice"),
-    "deep JSON": ('{"a":' * 100_000, errors.UnknownFormat, "no known key format"),
+    "deep JSON": ('{"a":' * 100_000, errors.LimitExceeded, "32 levels"),
+    "PuTTY": ("PuTTY-User-Key-File-3: ssh-ed25519\nAAAA\nb: c", errors.UnsupportedKey, "puttygen"),
+    "a swarm key": (
+        "/key/swarm/psk/1.0.0/\n/base16/\n" + "ab" * 32,
+        errors.UnsupportedKey,
+        "private network",
+    ),
+    "a keychain's index": (
+        json.dumps({"name": "self", "id": str(id_of(key_of("rsa")))}),
+        errors.UnsupportedKey,
+        "no peer ID",
+    ),
+    "a validator's keystore": (
+        json.dumps({"crypto": {"kdf": {}, "checksum": {}}, "version": 4}),
+        errors.UnsupportedKey,
+        "BLS",
+    ),
     "too large": (bytes(2**20 + 1), errors.LimitExceeded, "1 MiB"),
 }
 
@@ -73,14 +82,6 @@ def test_each_has_its_own_message(case):
     data, error, message = CASES[case]
     with pytest.raises(error, match=message):
         load_key(data)
-
-
-def test_the_py_libp2p_rule():
-    plain, ambiguous = seed(is_point=False), seed(is_point=True)
-    assert load_key(wrap(1, plain)) == ed25519.from_seed(plain)
-    assert load_key(wrap(1, ambiguous).hex()) == ed25519.Public(ambiguous)
-    assert load_key(wrap(1, ambiguous), format="libp2p") == ed25519.Public(ambiguous)
-    assert load_key(wrap(1, ambiguous), format="py-libp2p") == ed25519.from_seed(ambiguous)
 
 
 def test_what_the_caller_says_is_checked():

@@ -1,5 +1,6 @@
 """Each limit, in a process whose memory and CPU time are capped."""
 
+import json
 import subprocess
 import sys
 
@@ -55,6 +56,17 @@ def pkcs8_asking(kdf_oid, *costs):
     return der.encode(der.SEQUENCE, scheme, der.encode(der.OCTET_STRING, bytes(64)))
 
 
+def laughs():
+    levels = (f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]" for n in range(20))
+    return "\n".join(["a0: &a0 ha", *levels]).encode()
+
+
+def keystore_asking(**cost):
+    crypto = {"cipher": "aes-128-ctr", "cipherparams": {"iv": "00" * 16}, "kdf": "scrypt"}
+    crypto |= {"ciphertext": "00" * 32, "mac": "00" * 32, "kdfparams": cost | {"salt": "00"}}
+    return json.dumps({"crypto": crypto}).encode()
+
+
 FILES = {
     "Argon2 memory": (lambda: node_key_asking(MIB + 1, 1, 1), "limit of 1,048,576"),
     "Argon2 passes": (lambda: node_key_asking(8, 2**32 - 1, 1), "limit of 16"),
@@ -76,7 +88,29 @@ FILES = {
     "slashes": (lambda: b"/p2p/a" * (MIB // 6), "limit of 512"),
     "SSH names": (lambda: b" ssh-a " * (MIB // 7), "no known key format"),
     "BEGIN lines": (lambda: b"-----BEGIN " * (MIB // 11), "cut short"),
-    "nested JSON": (lambda: b'{"keys":' + b"[" * (MIB - 8), "no known key format"),
+    "nested JSON": (lambda: b'{"keys":' + b"[" * (MIB - 8), "limit of 32"),
+    "nested YAML": (lambda: b"a: " + b"[" * (MIB - 3), "limit of 32"),
+    "YAML's laughs": (laughs, "limit of 20,000"),
+    "YAML aliases": (lambda: b"a: &a b\nc: [" + b"*a," * 200_000 + b"]", "limit of 1,000 aliases"),
+    "a long value aliased": (
+        lambda: b"a: &a " + b"x " * 400_000 + b"\nc: [" + b"*a," * 900 + b"]",
+        "4 MiB",
+    ),
+    "YAML values": (lambda: b"a:\n" + b"- b\n" * 200_000, "limit of 20,000"),
+    "JSON values": (lambda: b'{"a":[' + b"0," * 400_000 + b"0]}", "limit of 20,000"),
+    "variables": (lambda: b"A=b\n" * 200_000, "limit of 20,000"),
+    "open quotes": (lambda: (b"A='" + b"x" * 40 + b'\nB="\\\n') * 9_000, "no known key format"),
+    "a long variable": (lambda: b"A=b" + b" " * (MIB - 4) + b"c", "no key"),
+    "nested variables": (lambda: b"A=" * (MIB // 2), "limit of"),
+    "keys in a document": (
+        lambda: b"".join(b"K%d=%s\n" % (n, dump_key(KEY, "libp2p-base64")) for n in range(9000)),
+        "limit of 64",
+    ),
+    "keys in PEM": (lambda: dump_key(key_of("rsa"), "pem") * 500, "limit of 64"),
+    "a keystore's memory": (lambda: keystore_asking(n=2**21, r=8, p=1), "limit of 1,048,576"),
+    "a keystore's passes": (lambda: keystore_asking(n=2, r=1, p=17), "limit of 16"),
+    "a keystore past the cap": (lambda: keystore_asking(n=2**20, r=8, p=1), "more memory"),
+    "an ENR": (lambda: b"enr:" + b"A" * 500, "limit of 300"),
     "Multikeys": (lambda: Multikey(1).to_bytes() * (MIB // 4), "limit of 1,024"),
     "protobuf groups": (lambda: b"\x08\x01\x12\x00" + b"\x0b" * (MIB - 4), "ends inside"),
 }

@@ -1,58 +1,77 @@
-"""The libp2p key protobuf, in binary or as text, and py-libp2p's variant of it."""
+"""The libp2p key protobuf, in binary or as text, and py-libp2p's and jvm-libp2p's variants."""
 
 import re
 
 from p2pident._wire import der, multibase
-from p2pident.errors import AmbiguousKey, InvalidKey
+from p2pident.errors import AmbiguousKey
+from p2pident.formats import halves, names
 from p2pident.formats.base import Found, Key, Options, cannot_hold
 from p2pident.formats.source import Source
+from p2pident.formats.standard import pkcs
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, ed25519
 from p2pident.keys.base import unwrap, wrap
 
 _START = re.compile(rb"\x08[\x00-\x03]\x12")
+_SEEDED = "py-libp2p"
+_MAY_BE_A_SEED = (
+    "this is read as a public key, but py-libp2p and jvm-libp2p save a private key in the same "
+    "shape; if it is theirs, any output holds the secret, so share none and pass --from py-libp2p "
+    "(format=); if it is public, pass --from libp2p"
+)
 
 
-def _is_private(key_type: KeyType, raw: bytes) -> bool:
+def _parse(key_type: KeyType, raw: bytes) -> Key:
     if key_type is KeyType.ED25519:
-        return len(raw) != 32
+        return PrivateKey.from_raw(key_type, raw)
     if key_type is KeyType.SECP256K1:
-        return len(raw) == 32
+        # Java writes the scalar as a signed integer: no leading zeros, but one before a high bit.
+        if len(raw) <= 32 or (len(raw) == 33 and raw[0] == 0):
+            return PrivateKey.from_raw(key_type, raw[-32:].rjust(32, b"\0"))
+        return PublicKey.from_raw(key_type, raw)
+    if key_type is KeyType.ECDSA and pkcs.shape(raw) == "pkcs8":
+        return PrivateKey.from_raw(key_type, pkcs.from_pkcs8(raw).to_raw())
     try:
-        return der.Reader(raw).enter().next_tag == der.INTEGER
+        is_private = der.Reader(raw).enter().next_tag == der.INTEGER
     except ValueError:
-        return False
+        is_private = False
+    return (PrivateKey if is_private else PublicKey).from_raw(key_type, raw)
 
 
-def _short_ed25519(raw: bytes, encoding: str, named_format: str | None) -> Key:
-    """py-libp2p saves an Ed25519 seed in the very shape of a public key."""
-    public_key = ed25519.Public(raw)
-    if named_format is not None:
-        return ed25519.from_seed(raw) if named_format == "py-libp2p" else public_key
-    try:
-        public_key.validate()
-    except InvalidKey:
-        return ed25519.from_seed(raw)
-    if encoding == "binary":
+def _seed_or_public(raw: bytes, name: str, is_binary: bool, source: Source) -> Found:
+    """The 36-byte rule of docs/formats.md."""
+    if source.format in ("libp2p", "libp2p-base64"):
+        return Found(name, ed25519.Public(raw), decided_by="--from")
+    if settled := halves.settle(raw, source):
+        key, reason = settled
+        return Found(_SEEDED if isinstance(key, PrivateKey) else name, key, decided_by=reason)
+    halves.check_nothing_was_expected(source)
+    said = names.half(source.name) or halves.said_by_file_name(source)
+    if is_binary or said in ("private", "both"):
         raise AmbiguousKey(
             "these 36 bytes fit both a py-libp2p private key and a libp2p public key; "
             "pass --from py-libp2p or --from libp2p (format=)"
         )
-    return public_key
+    is_sure = source.file is None or source.is_line or said == "public"
+    return Found(name, ed25519.Public(raw), warning=None if is_sure else _MAY_BE_A_SEED)
 
 
-def read(source: Source) -> Found | None:
+def read(source: Source, *, is_seed: bool = False) -> Found | None:
     for encoding, blob in source.blobs.items():
         if not _START.match(blob):
             continue
         key_type, raw = unwrap(blob)
         name = "libp2p-base64" if encoding == "base64" else "libp2p"
-        if key_type is KeyType.ED25519 and len(raw) == 32:
-            key = _short_ed25519(raw, encoding, source.format)
-            return Found("py-libp2p" if isinstance(key, PrivateKey) else name, key)
-        if _is_private(key_type, raw):
-            return Found(name, PrivateKey.from_raw(key_type, raw))
-        return Found(name, PublicKey.from_raw(key_type, raw))
+        if key_type is not KeyType.ED25519 or len(raw) != 32:
+            return Found(name, _parse(key_type, raw))
+        if is_seed and source.format is not None:
+            return Found(_SEEDED, ed25519.from_seed(raw), decided_by="--from")
+        return _seed_or_public(raw, name, encoding == "binary", source)
     return None
+
+
+def read_seeded(source: Source) -> Found | None:
+    """For the stacks that save an Ed25519 key as its seed alone."""
+    return read(source, is_seed=True)
 
 
 def write(key: Key, _: Options) -> bytes:
@@ -67,3 +86,14 @@ def write_py_libp2p(key: PrivateKey, _: Options) -> bytes:
     if key.key_type is KeyType.ECDSA:
         raise cannot_hold("py-libp2p", key)
     return wrap(key.key_type.value, bare.private_bytes(key))
+
+
+def write_jvm_libp2p(key: PrivateKey, _: Options) -> bytes:
+    raw = bare.private_bytes(key)
+    if key.key_type is KeyType.SECP256K1:
+        raw = der.Reader(der.encode_integer(int.from_bytes(raw))).read(der.INTEGER)
+    elif key.key_type is KeyType.ECDSA:  # as Bouncy Castle has PKCS#8: the whole SEC1 key inside
+        algorithm = der.sequence(key.public_key.to_raw()).read(der.SEQUENCE)
+        parts = der.encode(der.SEQUENCE, algorithm), der.encode(der.OCTET_STRING, key.to_raw())
+        raw = der.encode(der.SEQUENCE, der.encode_integer(0), *parts)
+    return wrap(key.key_type.value, raw)

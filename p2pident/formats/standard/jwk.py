@@ -67,7 +67,9 @@ def read(source: Source) -> Found | None:
     if "kty" in source.json:
         return _read_one(source.json)
     keys = source.json.get("keys")
-    return only_identity([_read_one(k) for k in keys]) if keys and isinstance(keys, list) else None
+    if isinstance(keys, list) and any(isinstance(each, dict) and "kty" in each for each in keys):
+        return only_identity([_read_one(each) for each in keys])
+    return None
 
 
 def _minimal(**numbers: int) -> dict[str, bytes]:

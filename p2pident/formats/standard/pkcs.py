@@ -17,6 +17,7 @@ from p2pident.keys import PrivateKey, PublicKey, ed25519, library
 
 _ED25519_ALGORITHM = bytes.fromhex("06032b6570")
 _ATTRIBUTES_FIELD, _PUBLIC_FIELD = 0xA0, 0x81
+_OLD_CIPHERS = ("AES-128-CBC", "AES-256-CBC", "DES-EDE3-CBC")
 # A structure is known by the tags of its first three elements, whatever its PEM label says.
 _SHAPES: dict[tuple[int, ...], str] = {
     (SEQUENCE, BIT_STRING): "public",
@@ -26,10 +27,12 @@ _SHAPES: dict[tuple[int, ...], str] = {
     (INTEGER, OCTET_STRING, 0xA0): "private",
     (SEQUENCE, OCTET_STRING): "encrypted",
     (SEQUENCE, SEQUENCE, BIT_STRING): "certificate",
+    (INTEGER, SEQUENCE, SEQUENCE): "pkcs12",
+    (INTEGER, SEQUENCE): "pkcs12",
 }
 
 
-def _shape(data: bytes) -> str | None:
+def shape(data: bytes) -> str | None:
     tags: list[int] = []
     try:
         elements = der.Reader(data).enter()
@@ -41,27 +44,31 @@ def _shape(data: bytes) -> str | None:
     return _SHAPES.get(tuple(tags))
 
 
-def _certificate() -> UnsupportedKey:
-    return UnsupportedKey(
-        "this is a certificate, not a key; pass its key file, "
-        "or take its public key out with `openssl x509 -pubkey -noout`"
+def _unsupported_cipher() -> UnknownFormat:
+    return UnknownFormat(
+        "the key is encrypted with an unsupported cipher; "
+        "re-encrypt it with `openssl pkcs8 -topk8 -in FILE`"
     )
+
+
+def _known_cause(error: Exception) -> P2PIdentError | None:
+    if "encryption algorithm" in str(error):
+        return _unsupported_cipher()
+    if "explicit" in str(error):
+        return UnsupportedKey(
+            "the EC key spells out its curve's parameters, and only named curves are read; convert "
+            "it with `openssl ec -param_enc named_curve -in FILE`, adding -pubin for a public key"
+        )
+    return None
 
 
 def _through_library(load: Callable[[], object], failure: P2PIdentError) -> object:
     try:
         return load()
     except UnsupportedAlgorithm as error:
-        raise library.unsupported(error) from None
+        raise _known_cause(error) or library.unsupported(error) from None
     except (ValueError, TypeError, OverflowError, InternalError) as error:
-        if "encryption algorithm" in str(error):
-            raise UnknownFormat(
-                "the key is encrypted with an unsupported cipher; "
-                "re-encrypt it with `openssl pkcs8 -topk8`"
-            ) from None
-        if "explicit param" in str(error):
-            raise library.unsupported("given by its parameters, not by name") from None
-        raise failure from None
+        raise _known_cause(error) or failure from None
 
 
 def _private(data: bytes, password: bytes | None = None) -> PrivateKey:
@@ -76,7 +83,7 @@ def _private(data: bytes, password: bytes | None = None) -> PrivateKey:
     )
 
 
-def _pkcs8(data: bytes) -> PrivateKey:
+def from_pkcs8(data: bytes) -> PrivateKey:
     # Rust's crates write Ed25519 with its public half (version 2), which cryptography refuses.
     try:
         fields = der.sequence(data)
@@ -97,9 +104,9 @@ def _read(name: str, data: bytes) -> Found | None:
     def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
         pkcs8_encryption.check_kdf(data, limits)
         plain = pkcs8_encryption.decrypt(data, exact_bytes(password))
-        return _private(data, exact_bytes(password)) if plain is None else _pkcs8(plain)
+        return _private(data, exact_bytes(password)) if plain is None else from_pkcs8(plain)
 
-    match _shape(data):
+    match shape(data):
         case "public":
             failure = damaged("public key", "its DER does not parse")
             key = _through_library(lambda: serialization.load_der_public_key(data), failure)
@@ -107,22 +114,20 @@ def _read(name: str, data: bytes) -> Found | None:
         case "private":
             return Found(name, _private(data))
         case "pkcs8":
-            return Found(name, _pkcs8(data))
+            return Found(name, from_pkcs8(data))
         case "encrypted":
             return Found(name, unlock=unlock)
-        case "certificate":
-            raise _certificate()
     return None
 
 
 def read_pem(source: Source) -> Found | None:
     if not source.key_blocks():
-        if any("CERTIFICATE" in block.label for block in source.blocks):
-            raise _certificate()
         return None
     block = source.key_blocks()[0]
     if any("ENCRYPTED" in header for header in block.headers):
         # OpenSSL's old scheme, which has no cost to check.
+        if not any(name in header for header in block.headers for name in _OLD_CIPHERS):
+            raise _unsupported_cipher()
         pem = armor(block.label, block.decode(), block.headers)
         return Found("pem", unlock=lambda password, _: _private(pem, exact_bytes(password)))
     found = _read("pem", block.decode())
@@ -135,16 +140,19 @@ def read_der(source: Source) -> Found | None:
     return next(filter(None, (_read("der", blob) for blob in source.blobs.values())), None)
 
 
+def to_pkcs8(key: PrivateKey) -> bytes:
+    return library.private_to(key).private_bytes(
+        Encoding.DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+
+
 def write_der(key: Key, options: Options) -> bytes:
     if isinstance(key, PublicKey):
         spki = serialization.PublicFormat.SubjectPublicKeyInfo
         return library.public_to(key).public_bytes(Encoding.DER, spki)
-    pkcs8 = library.private_to(key).private_bytes(
-        Encoding.DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
     if options.password is None:
-        return pkcs8
-    return pkcs8_encryption.encrypt(pkcs8, exact_bytes(options.password))
+        return to_pkcs8(key)
+    return pkcs8_encryption.encrypt(to_pkcs8(key), exact_bytes(options.password))
 
 
 def write_pem(key: Key, options: Options) -> bytes:

@@ -16,11 +16,16 @@ _PBKDF2 = bytes.fromhex("2a864886f70d01050c")
 _SCRYPT = bytes.fromhex("2b06010401da47040b")
 _HMAC_SHA256 = bytes.fromhex("2a864886f70d0209")
 _AES_256_CBC = bytes.fromhex("60864801650304012a")
-_DIGESTS = {_HMAC_SHA256: "sha256", bytes.fromhex("2a864886f70d020b"): "sha512"}
+_HMAC_SHA512 = bytes.fromhex("2a864886f70d020b")
+_DIGESTS = {_HMAC_SHA256: "sha256", _HMAC_SHA512: "sha512"}
 _KEY_SIZES = {_AES_256_CBC: 32, bytes.fromhex("608648016503040102"): 16}
 # cryptography would write 2,048 rounds, and has no option for more.
 _ROUNDS = 600_000
 _PADDING = padding.PKCS7(128)
+
+
+def check_scrypt(limits: KdfLimits, n: int, r: int, p: int) -> None:
+    check_cost("scrypt", limits, memory_kib=128 * r * max(n, p + 4) // 1024, passes=p)
 
 
 def check_kdf(data: bytes, limits: KdfLimits) -> None:
@@ -41,9 +46,7 @@ def check_kdf(data: bytes, limits: KdfLimits) -> None:
     if kdf == _PBKDF2:
         check_cost("PBKDF2", limits, pbkdf2_rounds=costs[0])
     elif kdf == _SCRYPT:
-        blocks, block_size, parallelism = costs
-        memory_kib = 128 * block_size * max(blocks, parallelism) // 1024
-        check_cost("scrypt", limits, memory_kib=memory_kib, passes=parallelism)
+        check_scrypt(limits, *costs)
     else:
         raise UnknownFormat(
             "the PKCS#8 key uses an unknown KDF; re-encrypt it with `openssl pkcs8 -topk8`"
@@ -85,19 +88,37 @@ def _algorithm(oid: bytes, parameters: bytes) -> bytes:
     return der.encode(der.SEQUENCE, der.encode(der.OID, oid), parameters)
 
 
-def encrypt(pkcs8: bytes, password: bytes) -> bytes:
-    """PBES2 (RFC 8018) with PBKDF2-SHA256 and AES-256-CBC, which is what OpenSSL writes."""
+def _parameters(rounds: int, hmac: bytes, key_length: bytes = b"") -> bytes:
+    return der.encode_integer(rounds) + key_length + _algorithm(hmac, der.encode(der.NULL))
+
+
+# What follows the salt: OpenSSL's choices, and those of @libp2p/keychain, which reads no others.
+_OPENSSL = "sha256", _ROUNDS, _parameters(_ROUNDS, _HMAC_SHA256)
+_JS_KEYCHAIN = "sha512", 10_000, _parameters(10_000, _HMAC_SHA512, der.encode_integer(32))
+
+
+def is_js_keychains(data: bytes) -> bool:
+    """Whether the key asks for exactly the keychain's cost, which is small."""
+    try:
+        kdf = der.sequence(data).enter()
+        kdf.read(der.OID)
+        kdf = kdf.enter().enter()
+        kdf.read(der.OID)
+        parameters = kdf.read(der.SEQUENCE)
+        return parameters[:2] == b"\x04\x10" and parameters[18:] == _JS_KEYCHAIN[2]
+    except ValueError:
+        return False
+
+
+def encrypt(pkcs8: bytes, password: bytes, *, as_js_keychain: bool = False) -> bytes:
+    """PBES2 (RFC 8018) with PBKDF2 and AES-256-CBC."""
+    digest, rounds, parameters = _JS_KEYCHAIN if as_js_keychain else _OPENSSL
     salt, iv = os.urandom(16), os.urandom(16)
-    key = hashlib.pbkdf2_hmac("sha256", password, salt, _ROUNDS, 32)
+    key = hashlib.pbkdf2_hmac(digest, password, salt, rounds, 32)
     padder = _PADDING.padder()
     encryptor = Cipher(algorithms.AES(key), modes.CBC(iv)).encryptor()
     ciphertext = encryptor.update(padder.update(pkcs8) + padder.finalize()) + encryptor.finalize()
-    kdf_parameters = der.encode(
-        der.SEQUENCE,
-        der.encode(der.OCTET_STRING, salt),
-        der.encode_integer(_ROUNDS),
-        _algorithm(_HMAC_SHA256, der.encode(der.NULL)),
-    )
+    kdf_parameters = der.encode(der.SEQUENCE, der.encode(der.OCTET_STRING, salt), parameters)
     scheme = der.encode(
         der.SEQUENCE,
         _algorithm(_PBKDF2, kdf_parameters),

@@ -4,9 +4,10 @@ import contextlib
 
 from p2pident._wire import multibase
 from p2pident.errors import AmbiguousKey, InvalidKey
+from p2pident.formats import names
 from p2pident.formats.base import Found, Key, Options, cannot_hold
 from p2pident.formats.source import Source
-from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
+from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, ed25519
 
 _SECRET_CURVES = {
     (KeyType.ED25519, 32): "Ed25519",
@@ -24,17 +25,59 @@ _POINT_CURVES = {
 _SEED_AND_PUBLIC = 64
 
 
-def _secret(data: bytes, key_type: KeyType | None) -> PrivateKey | None:
-    if len(data) == _SEED_AND_PUBLIC:
+def _pair_or_point(data: bytes) -> Key:
+    """64 bytes are an Ed25519 key pair, or a point as Ethereum has it. Each checks itself."""
+    try:
         return bare.private_key("Ed25519", data)
-    if key_type is not None:
-        curve = _SECRET_CURVES.get((key_type, len(data)))
-        return bare.private_key(curve, data) if curve else None
-    if len(data) == 32:
+    except InvalidKey:
+        with contextlib.suppress(InvalidKey):
+            return bare.public_key("secp256k1", b"\x04" + data)
+        raise
+
+
+def _vouched_for(name: str, data: bytes, source: Source) -> Found | None:
+    if source.expect is None and not source.stated_ids:
+        return None
+    for curve in ("Ed25519", "secp256k1", "P-256"):
+        with contextlib.suppress(InvalidKey):
+            key = bare.private_key(curve, data)
+            if proof := source.vouches_for(key.public_key):
+                return Found(name, key, decided_by=proof)
+    if ed25519.is_point(data) and (proof := source.vouches_for(ed25519.Public(data))):
+        return Found("raw-public", ed25519.Public(data), decided_by=proof)
+    return None
+
+
+def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
+    if found := _vouched_for(name, data, source):
+        return found
+    key_type, program, reason = source.key_type, source.program, "--type"
+    if source.format not in ("raw", "hex") and names.half(source.name) == "public":
+        if key_type is KeyType.ED25519:
+            return Found("raw-public", ed25519.Public(data), decided_by="--type and its name")
+        raise AmbiguousKey(
+            "32 raw bytes that are named a public key may be Ed25519 or X25519; "
+            "if they are Ed25519, pass --from raw-public (format=)"
+        )
+    if key_type is None and program is not None and program.bare is not None:
+        key_type, reason = program.bare, "--from" if source.format == program.name else "its place"
+    if key_type is None or (key_type, 32) not in _SECRET_CURVES:
         raise AmbiguousKey(
             "32 raw bytes fit Ed25519, secp256k1 and ECDSA alike; pass --type (key_type=) "
             "for a private key, or --from raw-public (format=) for a public one"
         )
+    return Found(name, bare.private_key(_SECRET_CURVES[key_type, 32], data), decided_by=reason)
+
+
+def _secret(name: str, data: bytes, source: Source) -> Found | None:
+    if len(data) == _SEED_AND_PUBLIC:
+        key = _pair_or_point(data)
+        return Found(name if isinstance(key, PrivateKey) else "raw-public", key)
+    if len(data) == 32:
+        return _of_32_bytes(name, data, source)
+    if source.key_type is not None:
+        curve = _SECRET_CURVES.get((source.key_type, len(data)))
+        return Found(name, bare.private_key(curve, data), decided_by="--type") if curve else None
     if len(data) in (48, 66):
         raise AmbiguousKey(
             f"{len(data)} raw bytes are in no known format; "
@@ -44,6 +87,8 @@ def _secret(data: bytes, key_type: KeyType | None) -> PrivateKey | None:
 
 
 def _point(data: bytes, key_type: KeyType | None) -> PublicKey | None:
+    if len(data) == 64:
+        return bare.public_key("secp256k1", b"\x04" + data)
     curves = _POINT_CURVES.get(len(data), ())
     if len(curves) > 1 and key_type is not None:
         curves = ("secp256k1",) if key_type is KeyType.SECP256K1 else ("P-256",)
@@ -64,22 +109,42 @@ def _looks_like_point(data: bytes) -> bool:
     return len(data) != 32 and len(data) in _POINT_CURVES and data[0] in (2, 3, 4)
 
 
-def read_private(source: Source) -> Found | None:
-    blobs = source.blobs
-    candidates = [("raw", blobs.get("binary")), ("hex", blobs.get("hex"))]
-    if len(blobs.get("base64", b"")) in (32, _SEED_AND_PUBLIC):
-        candidates.append(("raw", blobs["base64"]))
-    if source.format == "raw" and len(source.data) == 32:  # even if it looks like text
-        candidates.append(("raw", source.data))
-    # Text comes first: it cannot decode by chance, and its own length means nothing.
-    for name, data in sorted(candidates, key=lambda candidate: candidate[1] is source.data):
-        if data and (key := _secret(data, source.key_type)):
-            return Found(name, key)
+def _spelled(source: Source) -> bytes:
+    """A key of 32 or 64 bytes in base64, or of 32 in base32, as iroh had them."""
+    if len(source.token.rstrip("=")) == 52 and "hex" not in source.blobs:
+        with contextlib.suppress(ValueError):
+            return multibase.decode_base32(source.token.rstrip("="))
+    data = source.blobs.get("base64", b"")
+    return data if len(data) in (32, 33, _SEED_AND_PUBLIC, 65) else b""
+
+
+def read_unmistakable(source: Source) -> Found | None:
+    """What no other format can be, however its first bytes fall: 32 bytes, or a sound pair."""
+    for encoding, data in (*source.blobs.items(), ("binary", source.data)):
+        if len(data) == _SEED_AND_PUBLIC and not (data is source.data and "hex" in source.blobs):
+            with contextlib.suppress(InvalidKey):
+                name = encoding if encoding in ("hex", "base58") else "raw"
+                return Found(name, bare.private_key("Ed25519", data))
+    if len(source.blobs.get("hex", b"")) == 32:
+        return _of_32_bytes("hex", source.blobs["hex"], source)
+    # Short prose has this length too, so bytes that look like text need a word from the caller.
+    is_meant = source.format or (source.program and source.program.bare) or "binary" in source.blobs
+    if len(source.data) == 32 and is_meant:
+        return _of_32_bytes("raw", source.data, source)
     return None
 
 
+def read_private(source: Source) -> Found | None:
+    if found := read_unmistakable(source):
+        return found
+    blobs = source.blobs
+    # Text comes first: it cannot decode by chance, and its own length means nothing.
+    candidates = ("hex", blobs.get("hex")), ("raw", _spelled(source)), ("raw", blobs.get("binary"))
+    return next(filter(None, (_secret(name, x, source) for name, x in candidates if x)), None)
+
+
 def read_public(source: Source) -> Found | None:
-    data = source.blobs.get("hex") or source.blobs.get("binary", b"")
+    data = source.blobs.get("hex") or _spelled(source) or source.blobs.get("binary", b"")
     if not (source.format or _looks_like_point(data)):
         return None
     key = _point(data, source.key_type)
@@ -91,8 +156,7 @@ def read_base58(source: Source) -> Found | None:
     key: Key | None = None
     if len(data) == _SEED_AND_PUBLIC:
         # Unless it is named, such text may as well be base64.
-        with contextlib.suppress(*(() if source.format else (InvalidKey,))):
-            key = bare.private_key("Ed25519", data)
+        key = bare.private_key("Ed25519", data) if source.format else None
     elif source.format:
         key = _point(data, source.key_type)
     elif len(data) == 32 or _looks_like_point(data):

@@ -1,0 +1,81 @@
+"""Which format the input is in, and what its reader makes of it."""
+
+import os
+from dataclasses import replace
+
+from p2pident.errors import InvalidArgument, InvalidKey, LimitExceeded, UnknownFormat
+from p2pident.formats import table
+from p2pident.formats.base import Found, only_identity
+from p2pident.formats.documents import choice, fields, syntax
+from p2pident.formats.libp2p import certificate
+from p2pident.formats.programs import table as programs
+from p2pident.formats.source import Source
+from p2pident.formats.standard import unusable
+
+# Two kinds of document have a format name of their own.
+_NAMED_FIELDS = {"Identity.PrivKey": "kubo-config", "privKey": "js-peer-id", "pubKey": "js-peer-id"}
+
+
+def _read_one(source: Source) -> Found | None:
+    readers = table.READERS if source.format is None else (table.lookup(source.format).read,)
+    return next(filter(None, (read(source) for read in readers)), None)
+
+
+def _read_value(source: Source) -> Found | None:
+    """A file or a field that is no document."""
+    blocks, certificates = source.key_blocks(), certificate.all_in(source)
+    if len(blocks) + len(certificates) < 2:
+        return _read_one(source)
+    if len(blocks) + len(certificates) > choice.MAX_KEYS:
+        raise LimitExceeded(
+            f"the data is past the limit of {choice.MAX_KEYS} keys; pass the one that you mean"
+        )
+    found = [*map(certificate.peer_of, certificates)]
+    if source.format != certificate.NAME:
+        readings = [_read_one(source.narrowed_to(block)) for block in blocks]
+        if None in readings:
+            return None
+        found += filter(None, readings)
+    return only_identity(found)
+
+
+def _unknown(source: Source, is_document: bool) -> InvalidKey:
+    unusable.explain(source)
+    if source.format is not None:
+        return UnknownFormat(
+            f"the data is not a key in the {source.format} format; "
+            "leave out --from (format=) to have the format detected"
+        )
+    if is_document:
+        return UnknownFormat(
+            "the document holds no key in a known format; "
+            "check that it is the right file, or name the key's field with --field (field=)"
+        )
+    return UnknownFormat(
+        "the data is in no known key format, or is damaged; "
+        "check that it is whole, or name its format with --from (format=) to learn more"
+    )
+
+
+def detect(source: Source) -> Found:
+    path = os.path.abspath(source.file) if source.file else ""
+    named = programs.BY_NAME.get(source.format or "")
+    source = replace(source, program=named or (programs.of_bare_bytes(path) if path else None))
+    tree = syntax.parse(source)
+    is_document = isinstance(tree, dict | list) and not fields.is_one_key(tree)
+    found = choice.choose(fields.flatten(tree), source, _read_value) if is_document else None
+    if source.wanted_field is not None and not is_document:
+        raise InvalidArgument("the data is one key, with no fields; leave out --field (field=)")
+    if (found := found or _read_value(source)) is None:
+        raise _unknown(source, is_document)
+    # w3name reads a key that it would never write.
+    if named and found.key is not None and found.key.key_type is not named.bare:
+        named.check(found.key)
+    program = named or programs.recognise(found, path)
+    name = _NAMED_FIELDS.get(found.field or "") if source.json else None
+    return replace(
+        found,
+        format=name or found.format,
+        program=program.name if program else None,
+        file=source.file or None,
+    )

@@ -1,0 +1,1 @@
+"""Keys inside JSON, YAML and files of variables, by one reader for all programs."""

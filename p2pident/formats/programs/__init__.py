@@ -1,0 +1,1 @@
+"""Real programs: where each keeps its key, and how it writes it."""
