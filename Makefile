@@ -40,6 +40,7 @@ release-check:
 
 clean:
 	rm -rf .venv .venv-* .fuzz interop/go/peer interop/js/node_modules interop/rust/target
+	rm -f interop/programs/programs
 
 .venv/ready: EXTRAS = [test,lint]
 .venv-interop/ready: EXTRAS = [test,interop]
@@ -51,6 +52,10 @@ clean:
 
 .PHONY: stacks
 stacks: .venv-interop/ready interop/go/peer interop/js/node_modules interop/rust/target/debug/peer
+stacks: interop/programs/programs
+
+interop/programs/programs: interop/programs/main.go interop/programs/go.mod
+	cd interop/programs && CGO_ENABLED=0 go build -o programs .
 
 interop/go/peer: $(wildcard interop/go/*.go) interop/go/go.mod
 	cd interop/go && go build -o peer .
@@ -59,6 +64,6 @@ interop/js/node_modules: interop/js/package-lock.json
 	cd interop/js && npm ci --no-audit --no-fund
 	touch $@
 
-interop/rust/target/debug/peer: interop/rust/Cargo.toml $(wildcard interop/rust/src/*.rs)
+interop/rust/target/debug/peer: interop/rust/Cargo.toml $(wildcard interop/rust/src/*.rs interop/rust/src/bin/*.rs)
 	cd interop/rust && cargo build --quiet
 	touch $@
