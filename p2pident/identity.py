@@ -62,11 +62,13 @@ class Identity:
         key_type: KeyType | None = None,
         expect: PeerId | str | None = None,
         limits: KdfLimits = DEFAULT_LIMITS,
+        field: str | None = None,
     ) -> Self:
-        """Load a private key file of any format.
+        """Load a private key file of any format, or the key in a node's data folder.
 
-        Raises NotFound, StorageError, DamagedData, InvalidKey, PasswordRequired, WrongPassword,
-        LimitExceeded or PeerIdMismatch.
+        `field` picks the variable or field, where a file holds several keys. Raises NotFound,
+        StorageError, DamagedData, InvalidKey, PasswordRequired, WrongPassword, LimitExceeded or
+        PeerIdMismatch.
         """
         key = await run_kdf(
             store.load,
@@ -76,6 +78,7 @@ class Identity:
             key_type=key_type,
             expect=expect,
             limits=limits,
+            field=field,
         )
         return cls(key)
 

@@ -132,6 +132,14 @@ async def test_a_dangling_link_above_the_file(path):
     assert os.listdir(path.parent) == ["node.key"]
 
 
+async def test_a_field_picks_one_of_several_keys(tmp_path):
+    keys = {"NODE_KEY": key_of("ed25519"), "RELAY_KEY": key_of("secp256k1")}
+    lines = [f"{name}={key.to_protobuf().hex()}\n" for name, key in keys.items()]
+    path = write_secret(tmp_path / ".env", "".join(lines).encode())
+    for name, key in keys.items():
+        assert (await Identity.load(path, field=name)).private_key == key
+
+
 async def test_load_never_creates(path):
     with pytest.raises(errors.NotFound):
         await Identity.load(path, password=PASSWORD)
