@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p2pident import errors
-from p2pident.formats import Multikey, MultikeyCodec, describe_key, load_key
-from tests.support import PASSWORD, flip, key_of
+from p2pident.formats import Multikey, MultikeyCodec, describe_key, dump_key, load_key
+from tests.support import PASSWORD, flip, key_of, write_secret
 
 DIALECTS = ["multikey", "multikey-rs"]
 numbers = st.integers(0, 2**63 - 1)
@@ -68,3 +68,14 @@ def test_the_secret_stays_out_of_repr_and_pickle():
     assert "sixteen" not in repr(entry)
     with pytest.raises(TypeError):
         pickle.dumps(entry)
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_writing_under_a_password_says_how_to_hand_a_key_to_the_crate(cli, tmp_path, dialect):
+    write_secret(tmp_path / "key", dump_key(key_of("ed25519"), "libp2p"))
+    convert = ("convert", "key", "--to", dialect)
+    done = cli.run(*convert, new_password=PASSWORD)
+    assert b"cannot decrypt" in done.stderr
+    assert b"--no-password" in done.stderr
+    assert load_key(done.stdout, PASSWORD) == key_of("ed25519")
+    cli.ok(*convert, "--no-password", "-o", "plain")
