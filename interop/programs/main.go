@@ -1,0 +1,117 @@
+// Saves and loads key files through the packages of real programs, one line of JSON a request.
+// A key is its raw bytes in hex: the seed and public key for Ed25519, or else the scalar.
+package main
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/cometbft/cometbft/p2p"
+	"github.com/ethereum/go-ethereum/accounts/keystore"
+	geth "github.com/ethereum/go-ethereum/crypto"
+	bee "github.com/ethersphere/bee/v2/pkg/crypto"
+	"github.com/ethersphere/bee/v2/pkg/keystore/file"
+)
+
+type request struct {
+	Op         string `json:"op"`
+	Program    string `json:"program"`
+	Path       string `json:"path"`
+	Password   string `json:"password"`
+	PrivateKey string `json:"private_key"`
+}
+
+type program struct {
+	save func(r request, secret []byte)
+	load func(r request) (publicKey []byte)
+}
+
+var programs = map[string]program{
+	"cometbft": {
+		func(r request, secret []byte) {
+			check((&p2p.NodeKey{PrivKey: ed25519.PrivKey(secret)}).SaveAs(r.Path))
+		},
+		func(r request) []byte { return must(p2p.LoadNodeKey(r.Path)).PubKey().Bytes() },
+	},
+	"geth": {
+		func(r request, secret []byte) { check(geth.SaveECDSA(r.Path, must(geth.ToECDSA(secret)))) },
+		func(r request) []byte { return geth.CompressPubkey(&must(geth.LoadECDSA(r.Path)).PublicKey) },
+	},
+	"geth-account": {
+		save: func(r request, secret []byte) {
+			key := &keystore.Key{PrivateKey: must(geth.ToECDSA(secret))}
+			key.Address = geth.PubkeyToAddress(key.PrivateKey.PublicKey)
+			data := must(keystore.EncryptKey(key, r.Password, keystore.LightScryptN, keystore.LightScryptP))
+			check(os.WriteFile(r.Path, data, 0o600))
+		},
+	},
+	"bee": {
+		func(r request, secret []byte) {
+			store, name := beeKeystore(r.Path)
+			key := must(ecdsa.ParseRawPrivateKey(elliptic.P256(), secret))
+			must(store.SetKey(name, r.Password, givenKey{key: key}))
+		},
+		func(r request) []byte {
+			store, name := beeKeystore(r.Path)
+			key, _, err := store.Key(name, r.Password, bee.EDGSecp256_R1)
+			check(err)
+			return elliptic.MarshalCompressed(key.Curve, key.X, key.Y)
+		},
+	},
+}
+
+func beeKeystore(path string) (*file.Service, string) {
+	return file.New(filepath.Dir(path)), strings.TrimSuffix(filepath.Base(path), ".key")
+}
+
+// givenKey is Bee's codec for P-256, with the test's key in place of a random one.
+type givenKey struct{ key *ecdsa.PrivateKey }
+
+func (g givenKey) Generate() (*ecdsa.PrivateKey, error)     { return g.key, nil }
+func (givenKey) Encode(k *ecdsa.PrivateKey) ([]byte, error) { return bee.EDGSecp256_R1.Encode(k) }
+func (givenKey) Decode(b []byte) (*ecdsa.PrivateKey, error) { return bee.EDGSecp256_R1.Decode(b) }
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+func answer(r request) (reply map[string]string) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			reply = map[string]string{"error": cause.(error).Error()}
+		}
+	}()
+	if r.Op == "save" {
+		programs[r.Program].save(r, must(hex.DecodeString(r.PrivateKey)))
+		return map[string]string{}
+	}
+	return map[string]string{"public_key": hex.EncodeToString(programs[r.Program].load(r))}
+}
+
+func main() {
+	in, out := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
+	for {
+		var r request
+		err := in.Decode(&r)
+		if errors.Is(err, io.EOF) {
+			return
+		}
+		check(err)
+		check(out.Encode(answer(r)))
+	}
+}
