@@ -11,6 +11,7 @@ from p2pident._wire import text
 from p2pident.errors import LimitExceeded
 from p2pident.formats.base import damaged
 from p2pident.formats.source import MAX_DEPTH, Source, too_deep, without_duplicates
+from p2pident.formats.standard import openssh_public
 
 MAX_VALUES, MAX_ALIASES = 20_000, 1_000
 # The lines of a file of variables that assign nothing. They may still hold a key.
@@ -111,6 +112,8 @@ def _yaml(content: str) -> list[object]:
 def parse(source: Source) -> object:
     """The tree, or None if the text is no document. Raises for a broken or oversize one."""
     if not source.lines or len(source.data) <= 32:  # which may be a bare key's random bytes
+        return None
+    if openssh_public.starts_with_entry(source.text):  # whose options look like variables
         return None
     first = source.lines[0]
     if first.startswith(("{", "//")):
