@@ -29,8 +29,8 @@ vectors: interop/go/peer
 bench: .venv-interop/ready interop/go/peer
 	.venv-interop/bin/python -m interop.bench $(ARGS)
 
-load: .venv-demo/ready
-	.venv-demo/bin/python -m interop.bench.load $(ARGS)
+load: .venv/ready
+	.venv/bin/python -m interop.bench.load $(ARGS)
 
 fuzz: .venv-fuzz/ready
 	.venv-fuzz/bin/python -m tests.fuzz $(ARGS)

@@ -18,16 +18,18 @@ import (
 
 const patience = 20 * time.Second
 
-// witness notes each peer that a handshake has proved, before any muxer is agreed on.
+// witness notes each peer that dials us and proves itself, before any muxer is agreed on.
 type witness struct {
 	connmgr.ConnectionGater
-	seen map[network.Direction]chan peer.ID
+	seen chan peer.ID
 }
 
 func (w witness) InterceptSecured(direction network.Direction, id peer.ID, _ network.ConnMultiaddrs) bool {
-	select {
-	case w.seen[direction] <- id:
-	default:
+	if direction == network.DirInbound {
+		select {
+		case w.seen <- id:
+		default:
+		}
 	}
 	return true
 }
@@ -41,10 +43,7 @@ func start(r request) reply {
 	if node != nil {
 		check(node.Close())
 	}
-	watcher = witness{must(conngater.NewBasicConnectionGater(nil)), map[network.Direction]chan peer.ID{
-		network.DirInbound:  make(chan peer.ID, 64),
-		network.DirOutbound: make(chan peer.ID, 64),
-	}}
+	watcher = witness{must(conngater.NewBasicConnectionGater(nil)), make(chan peer.ID, 64)}
 	// The default security is TLS, then Noise, so a dial also tests our refusal of the first.
 	options := []libp2p.Option{
 		libp2p.Identity(r.key()),
@@ -80,18 +79,11 @@ func connect(r request) reply {
 	return reply{"peer_id": target.ID}
 }
 
-func init() { operations["connect"] = connect }
-
-func nextSeen(direction network.Direction) reply {
+func accepted(request) reply {
 	select {
-	case id := <-watcher.seen[direction]:
+	case id := <-watcher.seen:
 		return reply{"peer_id": id}
 	case <-time.After(patience):
 		panic(refusal{errors.New("no peer proved itself")})
 	}
 }
-
-func accepted(request) reply { return nextSeen(network.DirInbound) }
-
-// authenticated names a peer that we dialled, even if it then had no muxer.
-func authenticated(request) reply { return nextSeen(network.DirOutbound) }

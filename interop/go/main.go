@@ -61,7 +61,7 @@ var operations = map[string]func(request) reply{
 	"start":              start,
 	"dial":               dial,
 	"accepted":           accepted,
-	"authenticated":      authenticated,
+	"connect":            connect,
 	"generate":           generate,
 	"read_private_key":   readPrivateKey,
 	"read_public_key":    readPublicKey,

@@ -28,13 +28,11 @@ def test_the_demo_keeps_its_ids(run, tmp_path):
     assert f"bob got 'hello, bob' from {alice}\nalice got 'hello, alice' from {bob}\n" in second
 
 
-def test_trio_node(run, tmp_path):
-    assert run("trio_node.py", tmp_path / "key").endswith("friend: echoed\nstranger: turned away\n")
-
-
-def test_asyncio_node(run, tmp_path):
-    printed = run("asyncio_node.py", tmp_path / "key")
-    assert printed == f"{id_of(store.load(tmp_path / 'key', password=PASSWORD))} says b'HELLO'\n"
+@pytest.mark.parametrize("name", ["trio_node.py", "asyncio_node.py"])
+def test_the_echo_nodes(run, tmp_path, name):
+    printed = run(name, tmp_path / "key")
+    assert f"/p2p/{id_of(store.load(tmp_path / 'key', password=PASSWORD))}\n" in printed
+    assert printed.endswith("friend: echoed\nstranger: turned away\n")
 
 
 def test_tls_node(run):
