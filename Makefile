@@ -3,7 +3,7 @@ PYTHON ?= python3
 PYTHONS ?= $(PYTHON)
 ARGS ?=
 
-.PHONY: demo test lint interop matrix vectors bench load fuzz release-check clean
+.PHONY: demo test lint interop differential matrix vectors bench load fuzz release-check clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py .demo
@@ -19,6 +19,9 @@ lint: .venv/ready
 
 interop: stacks
 	.venv-interop/bin/python -m pytest -n auto interop $(ARGS)
+
+differential: .venv-interop/ready interop/go/peer
+	.venv-interop/bin/python -m interop.differential $(ARGS)
 
 matrix: stacks
 	.venv-interop/bin/python -m interop.matrix $(ARGS)

@@ -26,6 +26,7 @@ _MODULES = {
     "listen": "network",
     "dial": "network",
     "conform": "conform",
+    "ipns": "ipns",
     "vault": "vault",
     "skykey": "skykey",
 }
