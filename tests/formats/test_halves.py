@@ -126,3 +126,11 @@ def test_a_bare_public_key_is_not_taken_for_a_seed():
     assert load_key(f"PUBLIC_KEY={key.to_raw().hex()}", key_type=key.key_type) == key
     for encode in (base64.b64encode, base64.b32encode):
         assert load_key(encode(key.to_raw()), format="raw-public") == key
+
+
+def test_a_hashed_peer_id_is_not_a_dep2p_key():
+    multihash = b"\x12\x20" + SEED
+    for text in (multihash.hex(), multibase.encode_base58(multihash)):
+        with pytest.raises(errors.AmbiguousKey, match="--from dep2p-spec"):
+            load_key(text)
+    assert load_key(multihash, format="dep2p-spec") == ed25519.Public(SEED)

@@ -13,7 +13,7 @@ from p2pident._sealing import (
     exact_bytes,
 )
 from p2pident._wire import der, protobuf
-from p2pident.errors import UnknownFormat, UnsupportedKey
+from p2pident.errors import AmbiguousKey, UnknownFormat, UnsupportedKey
 from p2pident.formats.base import (
     Found,
     Key,
@@ -111,10 +111,18 @@ def _read_blob(data: bytes, named_format: str | None) -> Found | None:
         message = protobuf.Message(data)
     except ValueError:
         return None
+    number, raw = message.integer(1) or 0, message.last(2) or b""
+    if named_format is None and data != wrap(number & 0x7F, raw):
+        # Protobuf may leave out a zero, and what remains is also the multihash of a Qm ID.
+        if data == protobuf.bytes_field(2, raw) and len(raw) == 32:
+            raise AmbiguousKey(
+                "these 34 bytes fit both a hashed peer ID and a DeP2P public key; "
+                "if they are the key, pass --from dep2p-spec (format=)"
+            )
+        return None  # any bytes may parse as a protobuf by chance
     # go-dep2p's protobuf is read on request only: its Ed25519 public key has the very
     # bytes of a libp2p secp256k1 private key.
-    allowed = _GO if named_format in (_GO, _NODE) else _SPEC
-    return _read_public(message.integer(1) or 0, message.last(2) or b"", allowed)
+    return _read_public(number, raw, _GO if named_format in (_GO, _NODE) else _SPEC)
 
 
 def read(source: Source) -> Found | None:
