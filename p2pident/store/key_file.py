@@ -34,9 +34,10 @@ class Omitted(enum.Enum):
 
 
 def check_rewritable(path: StrPath, found: Found) -> None:
-    if found.format != node_key.NAME:
+    if found.format != node_key.NAME or found.field is not None:
+        kind = "a document" if found.field else f"in the {found.format} format"
         raise InvalidArgument(
-            f"{files.shown(path)} is in the {found.format} format, which is never rewritten; "
+            f"{files.shown(path)} is {kind}, which is never rewritten; "
             "make a node key file from it with `p2pident convert --to p2pident`"
         )
 

@@ -9,7 +9,7 @@ import pytest
 from p2pident import KeyType, PeerId, errors
 from p2pident.formats import describe_key, dump_key, load_key
 from tests.formats.test_formats import SAVED_AS
-from tests.support import PASSWORD, id_of, key_of, write_secret
+from tests.support import CHEAP, PASSWORD, id_of, key_of, write_secret
 
 KEY, OTHER, BARE = key_of("ed25519"), key_of("p256"), key_of("secp256k1")
 ID, OTHER_ID, HEX = id_of(KEY), id_of(OTHER), BARE.to_raw().hex()
@@ -209,3 +209,11 @@ def test_the_field_option(quick_cli, tmp_path):
         json.loads(quick_cli.ok("inspect", "env", "--field", "A_KEY", "--json"))["field"] == "A_KEY"
     )
     assert "no fields" in quick_cli.fails("id", "-", "--field", "A", stdin=PEM.encode())
+
+
+def test_a_password_change_never_rewrites_a_document(quick_cli, tmp_path):
+    text = b'PORT=1\nNODE_KEY="' + dump_key(KEY, "p2pident", PASSWORD, cost=CHEAP) + b'"\n'
+    write_secret(tmp_path / "env", text)
+    refusal = quick_cli.fails("passwd", "env", password=PASSWORD, new_password="new")
+    assert "never rewritten" in refusal
+    assert (tmp_path / "env").read_bytes() == text
