@@ -50,9 +50,12 @@ class PeerId(BaseId):
         if not isinstance(public_key, PublicKey):  # a private key would be inlined, secret and all
             raise InvalidArgument("a peer ID comes from a PublicKey; pass key.public_key")
         encoded = public_key.to_protobuf()
+        peer_id = cls.__new__(cls)  # what we make here needs no checking
         if hashed or len(encoded) > MAX_INLINE_KEY_LENGTH:
-            return cls(_hashed(encoded))
-        return cls(bytes((_IDENTITY, len(encoded))) + encoded)
+            peer_id._bytes = _hashed(encoded)
+        else:
+            peer_id._bytes = b"%c%c%b" % (_IDENTITY, len(encoded), encoded)
+        return peer_id
 
     @classmethod
     def parse(cls, text: str) -> Self:

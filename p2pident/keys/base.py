@@ -29,6 +29,9 @@ class KeyType(enum.Enum):
     SECP256K1 = 2
     ECDSA = 3
 
+    # Enum's own hash runs in Python, and one is taken for each key that is parsed.
+    __hash__ = object.__hash__
+
     def __str__(self) -> str:
         return self.name.lower()
 
@@ -58,7 +61,9 @@ _BY_NUMBER = {key_type.value: key_type for key_type in KeyType}
 
 def wrap(type_number: int, raw: bytes) -> bytes:
     """The key protobuf in its one deterministic spelling."""
-    return bytes((0x08, type_number, 0x12)) + varint.prefixed(raw)
+    if len(raw) < 0x80:
+        return b"\x08%c\x12%c%b" % (type_number, len(raw), raw)
+    return b"\x08%c\x12%b" % (type_number, varint.prefixed(raw))
 
 
 def unwrap(data: bytes) -> tuple[KeyType, bytes]:
