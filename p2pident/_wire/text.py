@@ -25,10 +25,14 @@ def marked_encoding(data: bytes) -> str | None:
     return next((name for mark, name in _MARKS if data.startswith(mark)), None)
 
 
+def encoding_of(data: bytes) -> str | None:
+    """The encoding that the start of a file shows, if it is not plain UTF-8."""
+    return marked_encoding(data) or _unmarked_utf16(data)
+
+
 def decode(data: bytes) -> str | None:
     """The text in `data`, or None if it is binary."""
-    encoding = marked_encoding(data) or _unmarked_utf16(data)
-    if encoding is not None:
+    if (encoding := encoding_of(data)) is not None:
         try:
             return data.decode(encoding)
         except UnicodeDecodeError:

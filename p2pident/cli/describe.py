@@ -1,56 +1,14 @@
 """id and inspect."""
 
-import contextlib
-import sys
-from collections.abc import Callable, Iterator
+import dataclasses
 
 import click
 
-from p2pident.cli import inputs, lines, options, output
+from p2pident.cli import id_forms, inputs, options, output
 from p2pident.cli.inputs import Reading, Subject
 from p2pident.cli.passwords import PasswordSource
-from p2pident.errors import P2PIdentError
 from p2pident.ids import NodeId, PeerId, to_did_key
 from p2pident.keys import KeyType, PublicKey
-from p2pident.store import files
-
-
-def _hashed(subject: Subject) -> PeerId:
-    key = (peer_id := subject.peer_id()).public_key
-    return peer_id if key is None else PeerId.from_public_key(key, hashed=True)
-
-
-_FORMS: dict[str, Callable[[Subject], object]] = {
-    "base58": Subject.peer_id,
-    "cid": lambda subject: subject.peer_id().to_cid(),
-    "ipns": lambda subject: subject.peer_id().to_cid("base36"),
-    "hex": lambda subject: bytes(subject.peer_id()).hex(),
-    "hashed": _hashed,
-    "did-key": lambda subject: to_did_key(subject.public_key()),
-    "node-id": lambda subject: NodeId.from_public_key(subject.public_key()),
-    "go-dep2p": lambda subject: NodeId.from_public_key(subject.public_key(), derivation="go-dep2p"),
-}
-
-
-def _numbered_lines(argument: str) -> Iterator[tuple[int, bytes]]:
-    with files.os_errors("read", argument), contextlib.ExitStack() as stack:
-        file = sys.stdin.buffer
-        if argument != inputs.STDIN:
-            file = stack.enter_context(open(argument, "rb"))
-        yield from lines.numbered(file)
-
-
-def _print_each_id(argument: str, form: str, reading: Reading, password: PasswordSource) -> bool:
-    """Whether every line was good."""
-    all_good = True
-    for number, line in _numbered_lines(argument):
-        try:
-            what = inputs.identify(line, reading, argument, is_line=True)
-            output.result(_FORMS[form](Subject("the key", what, reading, password)))
-        except P2PIdentError as error:
-            output.note(f"line {number}: {error}")
-            all_good = False
-    return all_good
 
 
 @click.command("id")
@@ -59,23 +17,37 @@ def _print_each_id(argument: str, form: str, reading: Reading, password: Passwor
 @click.option(
     "--as",
     "form",
-    type=click.Choice(list(_FORMS), case_sensitive=False),
+    type=click.Choice(id_forms.FORMS, case_sensitive=False),
     default="base58",
     help="The form of ID to print; base58 by default.",
 )
+@click.option("--no-validate", is_flag=True, help="Skip the curve check; needs --from.")
 @options.reads_key
 @options.password_file()
 def id_command(
-    input: str, each_line: bool, form: str, reading: Reading, password: PasswordSource
+    input: str,
+    each_line: bool,
+    form: str,
+    no_validate: bool,
+    reading: Reading,
+    password: PasswordSource,
 ) -> None:
     """Print a peer ID.
 
     INPUT is a node's data folder, a key file, - for standard input, or a literal peer ID, CID,
     multiaddr, did:key, enode, ENR or encoded public key.
     """
+    if no_validate:
+        # The check is also what tells most seeds from public keys, so the user must say instead.
+        if reading.format is None:
+            raise click.UsageError("--no-validate needs --from")
+        reading = dataclasses.replace(reading, validate=False)
     if not each_line:
-        output.result(_FORMS[form](inputs.open_input(input, reading, password)))
-    elif not _print_each_id(input, form, reading, password):
+        output.result(id_forms.of_subject(form, inputs.open_input(input, reading, password)))
+        return
+    from p2pident.cli import bulk
+
+    if not bulk.print_each_id(input, form, reading, password):
         raise click.exceptions.Exit(1)
 
 

@@ -48,10 +48,19 @@ class Reading:
     key_type: KeyType | None
     expect: str | None
     field: str | None = None
+    validate: bool = True
 
     def find(self, data: bytes, file: str | None, *, is_line: bool = False) -> Found:
-        known = self.format, self.key_type
-        return find(data, *known, expect=self.expect, field=self.field, file=file, is_line=is_line)
+        return find(
+            data,
+            self.format,
+            self.key_type,
+            expect=self.expect,
+            field=self.field,
+            file=file,
+            is_line=is_line,
+            validate=self.validate,
+        )
 
 
 def read_bytes(argument: str, limit: int = MAX_KEY_FILE_SIZE) -> bytes:
@@ -129,7 +138,7 @@ class Subject:
             if reading.expect is not None and (expected := as_peer_id(reading.expect)) != what:
                 raise PeerIdMismatch(f"expected peer {expected}, but this is {what}; check the ID")
             what = Found("peer-id", what.public_key)
-            if what.public_key is not None:
+            if what.public_key is not None and reading.validate:
                 what.public_key.validate()
         self.found = what
         if what.warning is not None:

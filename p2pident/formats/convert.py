@@ -45,8 +45,8 @@ class KeyDescription:
     comment: str | None
 
 
-def _check_key(key: Key, key_type: KeyType | None) -> None:
-    if isinstance(key, PublicKey):
+def _check_key(key: Key, key_type: KeyType | None, validate: bool = True) -> None:
+    if validate and isinstance(key, PublicKey):
         key.validate()
     if key_type is not None and key.key_type is not KeyType(key_type):
         raise InvalidKey(
@@ -64,6 +64,7 @@ def find(
     field: str | None = None,
     file: str | None = None,
     is_line: bool = False,
+    validate: bool = True,
 ) -> Found:
     """All that can be read with no password. `Source` says what the options mean."""
     data = data.encode(errors="replace") if isinstance(data, str) else as_bytes(data)
@@ -82,7 +83,7 @@ def find(
         raise DamagedData("it is empty; restore the key from a backup")
     found = detect(source)
     if found.key is not None:
-        _check_key(found.key, key_type)
+        _check_key(found.key, key_type, validate)
     return found
 
 

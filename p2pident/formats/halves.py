@@ -4,8 +4,6 @@ One seed in sixteen is a valid point too. Read as public, the secret is printed 
 a public key read as a seed is an identity that anyone can forge.
 """
 
-import os
-
 from p2pident.errors import PeerIdMismatch
 from p2pident.formats import names
 from p2pident.formats.base import Key
@@ -38,7 +36,3 @@ def check_nothing_was_expected(source: Source) -> None:
             f"expected peer {source.expect}, but the key is not that peer's, whether it is read "
             "as private or as public; check the ID"
         )
-
-
-def said_by_file_name(source: Source) -> str | None:
-    return names.half(os.path.basename(source.file or ""))

@@ -1,5 +1,6 @@
 """What the name of a file, a field or a variable says of the value under it."""
 
+import os
 import re
 from typing import Literal
 
@@ -27,6 +28,10 @@ def half(name: str) -> Literal["private", "public", "both"] | None:
     """Which half of a key the name says that it holds."""
     private, public = (bool(each.search(name.lower())) for each in (_PRIVATE, _PUBLIC))
     return ("both" if public else "private") if private else ("public" if public else None)
+
+
+def half_of_file(path: str | None) -> str | None:
+    return half(os.path.basename(path or ""))
 
 
 def says_key(name: str) -> bool:

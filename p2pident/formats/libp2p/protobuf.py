@@ -45,7 +45,7 @@ def _seed_or_public(raw: bytes, name: str, is_binary: bool, source: Source) -> F
         key, reason = settled
         return Found(_SEEDED if isinstance(key, PrivateKey) else name, key, decided_by=reason)
     halves.check_nothing_was_expected(source)
-    said = names.half(source.name) or halves.said_by_file_name(source)
+    said = names.half(source.name) or names.half_of_file(source.file)
     if is_binary or said in ("private", "both"):
         raise AmbiguousKey(
             "these 36 bytes fit both a py-libp2p private key and a libp2p public key; "
