@@ -15,6 +15,8 @@ from p2pident._connection.slots import Client, Slots, source_of
 MAX_WAITING = 4096
 # Long enough for a round trip to anywhere, so a rush of honest clients queues and loses nobody.
 GRACE = 1.0
+# One machine that opens thousands of connections is slow to answer on each of them.
+_GRACE_PER_CLIENT = 0.002
 # An honest client speaks as it connects, with no round trip to wait for.
 _SILENCE = 0.5
 # In a full lobby, a newcomer may take the place of a silent client from its own source. That
@@ -84,14 +86,22 @@ class Lobby:
         crowd = self._largest()
         self._drop(next(iter(crowd.silent)) if crowd.silent else next(reversed(crowd.clients)))
 
+    def _grace(self, holder: Client, waiting_source: str | bytes) -> float:
+        """Longer for a source that keeps only itself waiting, until one of its clients fails."""
+        crowd = self._crowds[holder.source]
+        is_rush = waiting_source == holder.source and crowd.patience
+        return GRACE + (_GRACE_PER_CLIENT * len(crowd.clients) if is_rush else 0)
+
     def _settle(self) -> None:
         """Share out the slots, drop whoever is overdue, and set the alarm for the next."""
         now = self._clock()
         while self._clients:
             client = next(iter(self._clients))
             due = client.arrived + self._timeout
-            if (holder := self._slots.share(now)) and holder.progressed + GRACE < due:
-                client, due = holder, holder.progressed + GRACE
+            if contest := self._slots.share(now):
+                holder, waiting_source = contest
+                if (stalled := holder.progressed + self._grace(holder, waiting_source)) < due:
+                    client, due = holder, stalled
             if due > now:
                 self._wake_by(due)
                 return

@@ -81,14 +81,14 @@ class Slots:
         empty_handed = (source for source in self._waiters if source not in self._holders)
         return next(empty_handed, None) or min(self._waiters, key=self._held_by)
 
-    def share(self, now: float) -> Client | None:
-        """Hand out what is free. If clients still wait, name the holder that should make room."""
+    def share(self, now: float) -> tuple[Client, str | bytes] | None:
+        """Hand out what is free. If clients still wait: who should make room, for which source."""
         while self._waiters:
             source = self._neediest()
             if self._held_by(source) >= _HELD_PER_FREE * self._free:
                 most = max(map(len, self._holders.values()))
                 firsts = (next(iter(line)) for line in self._holders.values() if len(line) == most)
-                return min(firsts, key=lambda client: client.progressed)
+                return min(firsts, key=lambda client: client.progressed), source
             self._waiters.move_to_end(source)  # sources take turns
             client = next(iter(self._waiters[source]))
             _quit(self._waiters, client)

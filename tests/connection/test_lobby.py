@@ -76,7 +76,7 @@ def test_shares_even_out():
     for host in (FLOOD, HONEST):
         for _ in range(60):
             server.connect(host)
-    server.wait(GRACE)
+    server.wait(GRACE + 0.01)
     assert server.shares() == {FLOOD: 9, HONEST: 9}
 
 
@@ -97,7 +97,7 @@ def test_progress_keeps_a_slot():
     server.lobby.note_progress(first)
     server.wait(0.75 * GRACE)
     assert server.holding == {first}
-    server.wait(0.25 * GRACE)
+    server.wait(0.3 * GRACE)
     assert server.holding == {second}
     assert not server.lobby.leave(first, proved=True)
 
@@ -133,6 +133,16 @@ def test_an_honest_rush_is_never_turned_away():
         for client in list(server.holding):
             server.finish(client)
             served += 1
+
+
+def test_a_great_rush_may_be_slow_until_it_holds_up_another_source(monkeypatch):
+    monkeypatch.setattr(lobby, "MAX_WAITING", 3000)
+    server = Server(2)
+    for _ in range(3000):
+        server.connect(FLOOD)
+    server.wait(5)
+    assert len(server.present) == 3000
+    assert server.connect(HONEST) in server.holding
 
 
 def test_a_shortage_of_descriptors_leaves_some_over_for_a_while():
