@@ -13,12 +13,12 @@ PACKAGES = ["p2pident"] + [
     f"p2pident.{name}"
     for name in (
         *("errors", "keys", "ids", "formats", "store", "handshake"),
-        *("records", "net", "http", "adapters", "vault", "skykey"),
+        *("records", "net", "aio", "http", "adapters", "vault", "skykey"),
     )
 ]
 NOT_CONSTRUCTED = {
     *("PublicKey", "PrivateKey", "Signer", "NoiseChannel", "SecureStream"),
-    *("Envelope", "Vault", "UnlockedVault", "AccessIndex"),
+    *("Envelope", "Vault", "UnlockedVault", "AccessIndex", "Server"),
 }
 
 

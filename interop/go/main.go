@@ -1,4 +1,4 @@
-// A go-libp2p peer that speaks the line protocol of docs/interop.md.
+// A go-libp2p peer that speaks the line protocol of docs/conformance.md.
 // With the argument "vectors" it prints test vectors instead.
 package main
 

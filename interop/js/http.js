@@ -1,4 +1,4 @@
-// @libp2p/http's peer ID authentication on loopback, behind the line protocol of docs/interop.md.
+// @libp2p/http's peer ID authentication on loopback, behind the line protocol of docs/conformance.md.
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { createInterface } from 'node:readline'

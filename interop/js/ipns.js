@@ -1,4 +1,4 @@
-// The npm package `ipns`, behind the line protocol of docs/interop.md.
+// The npm package `ipns`, behind the line protocol of docs/conformance.md.
 import { createInterface } from 'node:readline'
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromString } from '@libp2p/peer-id'

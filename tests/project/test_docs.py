@@ -17,7 +17,7 @@ import pytest
 from p2pident.formats import FORMATS, dump_key
 from tests import public_api
 from tests.processes import needs_posix
-from tests.support import PASSWORD, ROOT, id_of, key_of, write_secret
+from tests.support import KINDS, PASSWORD, ROOT, id_of, key_of, write_secret
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 KEY = key_of("ed25519")
@@ -54,16 +54,20 @@ async def test_python_examples(name, tmp_path, monkeypatch, request):
     assert len(namespace) > 1
 
 
+def test_the_dask_recipe(tmp_path):
+    keys = [key_of(kind).public_key for kind in KINDS]
+    for number, key in enumerate(keys):
+        (tmp_path / f"keys-{number}.txt").write_bytes(dump_key(key, "libp2p-base64") + b"\n\n")
+    (tmp_path / "recipe.py").write_text(*blocks("cli.md", "python"))
+    subprocess.run([sys.executable, "recipe.py"], cwd=tmp_path, check=True, timeout=120)
+    written = [path.read_text().strip() for path in sorted(tmp_path.glob("ids-*.txt"))]
+    assert written == [str(id_of(key)) for key in keys]
+
+
 def add_the_readers_files(folder):
     identity = {"PeerID": str(id_of(KEY)), "PrivKey": dump_key(KEY, "libp2p-base64").decode()}
-    (folder / ".ipfs").mkdir()
     for name, data in {
         ".ipfs/config": json.dumps({"Identity": identity}).encode(),
-        "go.bin": dump_key(KEY, "libp2p"),
-        "keychain.txt": dump_key(KEY, "js-keychain", PASSWORD),
-        "py.bin": dump_key(KEY, "py-libp2p"),
-        "secret_ed25519": dump_key(KEY, "raw"),
-        "nodekey": dump_key(key_of("secp256k1"), "hex"),
         "id_ed25519": dump_key(KEY, "openssh", PASSWORD),
     }.items():
         write_secret(folder / name, data)
@@ -73,10 +77,11 @@ def add_the_readers_files(folder):
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "sh")])
 def test_shell_examples(name, tmp_path):
     add_the_readers_files(tmp_path)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-euo", "pipefail", "-c", "\n".join(blocks(name, "sh"))],
         cwd=tmp_path,
-        env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"},
+        env=os.environ | {"HOME": str(tmp_path), "PATH": path},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         timeout=300,
@@ -88,9 +93,9 @@ def test_everything_public_is_documented():
     api, formats = text_of("api.md"), text_of("formats.md")
     assert [name for _, name, _ in public_api.names() if not re.search(f"`{name}\\b", api)] == []
     assert [name for name in FORMATS if f"`{name}`" not in formats] == []
-    manual = text_of("cli.md", "vault.md", "skykey.md")
+    manual = text_of(*PAGES)
     for path, command in list(public_api.commands())[1:]:
-        assert f"`{path.split()[-1]} " in manual
+        assert re.search(f"`(\\w+ )?{path.split()[-1]}[ `]", manual)
         flags = [each.opts[0] for each in command.params if each.opts[0].startswith("-")]
         assert [flag for flag in flags if flag not in manual] == []
 
