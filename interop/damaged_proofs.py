@@ -105,7 +105,7 @@ def damaged_address(random: Random) -> Request:
 
 _VALUES = [b"/ipfs/bafkqaaa", b"/ipns/example.org/a/", b"\x01\x55\0\0", b"\x12\x20" * 17, b""]
 _TIMES = [b"2126-11-27T18:23:53.791108317Z", b"2200-02-28T00:00:00+05:30", b"2020-01-01T00:00:00Z"]
-_ODDITIES = [0, 1, -1, 2**63, 2**64, True, None, 0.0, "text", b"", [{"a": 1}]]
+_ODDITIES = [0, 1, -1, 2**63, 2**64, True, None, 0.0, "text", b"", [{"a": 1}], [{1: 1}]]
 _ODDITIES += [cbor2.CBORTag(tag, b"\0\x01\x55\0\0") for tag in (2, 24, 42)]
 
 

@@ -29,6 +29,10 @@ def _is_cid_v1(data: bytes) -> bool:
         return False
 
 
+def is_cid(data: bytes) -> bool:
+    return _is_cid_v0(data) or _is_cid_v1(data)
+
+
 def _spells_cid(text: str) -> bool:
     try:
         if text.startswith("Qm"):

@@ -3,6 +3,8 @@
 import contextlib
 from typing import Any, NoReturn
 
+from p2pident.records.content import is_cid
+
 _LINK = 42
 
 
@@ -19,6 +21,23 @@ def encode(fields: dict[str, bytes | int]) -> bytes:
     return cbor2.dumps(fields, canonical=True)
 
 
+def _is_ipld(root: object) -> bool:
+    import cbor2
+
+    pending = [root]
+    while pending:
+        match value := pending.pop():
+            case dict() if all(isinstance(key, str) for key in value):
+                pending += value.values()
+            case list():
+                pending += value
+            case cbor2.CBORTag(value=bytes(link)) if link[:1] == b"\0" and is_cid(link[1:]):
+                pass
+            case _ if not isinstance(value, int | float | str | bytes | None):
+                return False
+    return True
+
+
 def decode_map(data: bytes) -> dict[str, Any]:
     """Raises ValueError."""
     import cbor2
@@ -27,7 +46,6 @@ def decode_map(data: bytes) -> dict[str, Any]:
     with contextlib.suppress(cbor2.CBORError):
         fields = cbor2.loads(data, semantic_decoders=tags)
         # Padded numbers, open lengths, repeated keys and bytes at the end would not come back.
-        is_map = isinstance(fields, dict) and cbor2.dumps(fields) == data
-        if is_map and all(isinstance(key, str) for key in fields):
-            return dict(fields)
+        if isinstance(fields, dict) and _is_ipld(fields) and cbor2.dumps(fields) == data:
+            return fields
     raise ValueError("its data is no DAG-CBOR map")
