@@ -12,7 +12,7 @@ from p2pident.keys.secret import as_bytes
 
 MAX_SIZE = 1024 * 1024
 # Anyone can sign an envelope, and half a million empty fields would take a second to read.
-MAX_FIELDS = 4096
+MAX_FIELDS = 2048
 _PUBLIC_KEY, _PAYLOAD_TYPE, _PAYLOAD, _SIGNATURE = 1, 2, 3, 5
 
 

@@ -36,11 +36,10 @@ def addresses(code, value=b"", count=1):
 
 def at_every_limit():
     entry = (
-        bytes_field(1, (b"\xd2\x03" + varint.prefixed(b"\xff" * 8 + b"\x7f\x01?")) * 16)
-        + PADDED * 3
+        bytes_field(1, (b"\xd2\x03" + varint.prefixed(b"\xff" * 8 + b"\x7f\x01?")) * 16) + PADDED
     )
-    key = bytes_field(1, PADDED * 4094)
-    return sealed(entries(entry) + PADDED * 3071) + key + PADDED * 4091
+    key = bytes_field(1, PADDED * 2046)
+    return sealed(entries(entry) + PADDED * 1023) + key + PADDED * 2043
 
 
 def rsa(modulus):

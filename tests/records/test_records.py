@@ -90,10 +90,10 @@ def test_bad_addresses():
 
 
 def test_the_limit_on_fields():
-    data = PeerRecord(id_of(KEY), [ADDRESS] * 1024).seal(KEY) + costly.TINY * 4092
+    data = PeerRecord(id_of(KEY), [ADDRESS] * 1024).seal(KEY) + costly.TINY * 2044
     assert len(PeerRecord.open(data).addresses) == 1024
-    for too_many in (data + costly.TINY, costly.sealed() + bytes_field(1, costly.TINY * 4096)):
-        with pytest.raises(errors.LimitExceeded, match="4,096"):
+    for too_many in (data + costly.TINY, costly.sealed() + bytes_field(1, costly.TINY * 2048)):
+        with pytest.raises(errors.LimitExceeded, match="2,048"):
             Envelope.open(too_many, costly.DOMAIN)
 
 
