@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from interop.bench import commands, http_auth, keys, noise, storage
+from interop.bench import commands, http_auth, keys, noise, round_trips, storage
 from interop.bench.timing import COLUMNS
 from interop.peer import STACKS, Peer
 
@@ -12,6 +12,7 @@ BENCHMARKS = {
     for run in (
         noise.handshake,
         noise.stream,
+        round_trips.dial,
         http_auth.http,
         keys.ids,
         keys.signatures,

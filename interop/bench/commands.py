@@ -1,14 +1,17 @@
 """Whole processes: importing, `id --lines`, and encrypting a large file. Needs Linux's /proc."""
 
 import base64
+import functools
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from nacl import bindings as sodium
 
+from interop.bench.keys import py_libp2p_id
 from interop.bench.timing import (
     BARE,
     GO,
@@ -21,10 +24,9 @@ from interop.bench.timing import (
     each,
     remark,
     row,
-    shown,
     verdict,
 )
-from interop.peer import Peer
+from interop.peer import HERE, Peer
 from p2pident import PrivateKey
 from p2pident.skykey.container import CHUNK_SIZE
 from p2pident.skykey.files import _write_behind
@@ -37,6 +39,7 @@ from p2pident.cli import main
 main()
 """
 _GIB = 2**30
+_RELEASE = "afe9f3d"
 
 
 def _process(*command: str | Path) -> Contender:
@@ -53,29 +56,53 @@ def _cli(*arguments: str | Path) -> tuple[Timing, float]:
 
 
 def startup(go: Peer) -> None:
-    contenders = {
-        US: _process(sys.executable, "-c", "from p2pident import PeerId"),
-        PY: _process(sys.executable, "-c", "from libp2p.peer.id import ID"),
-        GO: _process(*go.stack.command),
-        BARE: _process(sys.executable, "-c", "pass"),
-    }
-    row("a process that imports PeerId", contenders, Target(PY, speed=10), rounds=7)
+    with tempfile.TemporaryDirectory() as released:
+        archive = subprocess.check_output(["git", "archive", _RELEASE, "p2pident"], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
+        # Each is found in the same way, and has its bytecode cached by the first round.
+        program = "import sys; sys.path.insert(0, sys.argv[1]); from p2pident import PeerId"
+        contenders = {
+            US: _process(sys.executable, "-c", program, HERE.parent),
+            _RELEASE: _process(sys.executable, "-c", program, released),
+            PY: _process(sys.executable, "-c", "from libp2p.peer.id import ID"),
+            GO: _process(*go.stack.command),
+            BARE: _process(sys.executable, "-c", "pass"),
+        }
+        targets = Target(PY, speed=10), Target(_RELEASE, time=1)
+        row("a process that imports PeerId", contenders, *targets, rounds=21)
 
 
 def lines(_: Peer) -> None:
-    results = []
+    keys: list[bytes] = []
+    peaks = []
     with tempfile.NamedTemporaryFile() as file:
-        for more in (100_000, 900_000):
-            for _ in range(more):
-                file.write(base64.encodebytes(PrivateKey.generate().public_key.to_protobuf()))
+
+        def ours(*options: str) -> Timing:
+            timing, peak = _cli("id", "--lines", file.name, *options)
+            peaks.append(peak)
+            return timing
+
+        def over_all(step: Callable[[bytes], object], inputs: list[bytes]) -> Timing:
+            watch = Stopwatch()
+            for value in inputs:
+                step(value)
+            return watch.per(1)
+
+        for count, rounds in ((40_000, 9), (400_000, 3)):
+            while len(keys) < count:
+                keys.append(PrivateKey.generate().public_key.to_protobuf())
+                file.write(base64.encodebytes(keys[-1]))
             file.flush()
-            results.append(_cli("id", "--lines", file.name))
-    (small, small_peak), (large, large_peak) = results
-    remark(
-        "`id --lines`, 100,000 and 1,000,000 keys",
-        f"{shown(small.wall)}, {shown(large.wall)}",
-        f"{large.wall / small.wall:.1f}x the time; peak {small_peak:.0f} and {large_peak:.0f} MiB",
-    )
+            points = [key[4:] for key in keys]
+            check = functools.partial(over_all, sodium.crypto_core_ed25519_is_valid_point, points)
+            title = f"`id --lines`, {count:,} keys"
+            row(title, {US: ours, BARE: check}, Target(BARE, time=1), rounds=rounds)
+            contenders = {
+                US: functools.partial(ours, "--from", "libp2p", "--no-validate"),
+                PY: functools.partial(over_all, py_libp2p_id, keys),
+            }
+            row("the same with `--no-validate`", contenders, Target(PY, speed=1), rounds=rounds)
+    remark("its peak memory, at either size", f"{min(peaks):.0f} to {max(peaks):.0f} MiB", "")
 
 
 def skykey(_: Peer) -> None:

@@ -18,6 +18,10 @@ from p2pident.adapters import to_py_libp2p
 _MESSAGE_SIZE = 100
 
 
+def py_libp2p_id(data: bytes) -> str:
+    return str(ID.from_pubkey(deserialize_public_key(data)))
+
+
 def ids(go: Peer) -> None:
     count = 2000
 
@@ -34,10 +38,10 @@ def ids(go: Peer) -> None:
         "public key protobuf to peer ID text",
         {
             US: each(our_text, keys),
-            PY: each(lambda data: str(ID.from_pubkey(deserialize_public_key(data))), keys),
+            PY: each(py_libp2p_id, keys),
             GO: in_go(go, "id derive", count),
         },
-        Target(PY, speed=1.3),
+        Target(PY, speed=2.5),
     )
     row(
         "parsing a peer ID",

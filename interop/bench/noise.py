@@ -14,6 +14,7 @@ from libp2p.network.connection.raw_connection import RawConnection
 from libp2p.security.noise.transport import Transport
 from nacl import bindings as sodium
 
+from interop.bench import noise_aio
 from interop.bench.timing import (
     BARE,
     GO,
@@ -167,7 +168,7 @@ def _bare_handshake() -> Callable[[object], None]:
 def handshake(go: Peer) -> None:
     count, bare = 100, _bare_handshake()
     row(
-        "Noise handshake on loopback TCP, both ends",
+        "Noise handshake on Trio, both ends",
         {
             US: _handshakes(Ours(), count),
             PY: _handshakes(Theirs(), count),
@@ -177,6 +178,11 @@ def handshake(go: Peer) -> None:
         Target(PY, speed=2),
         Target(GO, time=1, clock="cpu"),
         rounds=41,
+    )
+    row(
+        "a whole connection on uvloop, both ends",
+        {US: noise_aio.dials(count), PY: _handshakes(Theirs(), count)},
+        Target(PY),
     )
     row(
         "Noise handshake without I/O, both ends",
@@ -192,18 +198,19 @@ def handshake(go: Peer) -> None:
 
 def stream(go: Peer) -> None:
     cipher, nonce = ChaCha20Poly1305(os.urandom(32)), bytes(12)
-    for title, size, count, target in (
-        ("encrypted stream, one 64 KiB write", 65_536, 1000, Target(PY, speed=2)),
-        ("encrypted stream, one 100-byte write", 100, 3000, Target(PY)),
-    ):
+    for size, count in ((100, 3000), (16_384, 1000), (65_519, 500), (2**20, 30)):
         message = os.urandom(size)
+        in_their_go = in_go(go, "stream", count, message=message)
         contenders = {
             US: _stream(Ours(), message, count),
             PY: _stream(Theirs(), message, count),
-            GO: in_go(go, "stream", count, message=message),
+            GO: in_their_go,
             BARE: each(
                 lambda data: cipher.decrypt(nonce, cipher.encrypt(nonce, data, None), None),
                 lambda m=message, n=count: [m] * n,
             ),
         }
-        row(title, contenders, target, rounds=25)
+        row(f"stream on Trio, a write of {size:,} bytes", contenders, Target(PY, speed=2))
+        contenders = {US: noise_aio.stream(message, count), GO: in_their_go}
+        target = Target(GO, time=1.25 if size == 100 else None, clock="cpu")
+        row(f"stream on uvloop, a write of {size:,} bytes", contenders, target)
