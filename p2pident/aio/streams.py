@@ -10,6 +10,9 @@ from typing import Any, cast
 from p2pident._connection.upgrade import Session
 from p2pident.errors import MalformedMessage
 
+# Smaller pieces cost less to join than to hand to the reader one by one.
+_LARGE = 4096
+
 
 class BrokenFrame(MalformedMessage, ConnectionError):
     """Also a ConnectionError, which is what asyncio programs catch around a read."""
@@ -97,15 +100,16 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
         self._raw = cast(asyncio.Transport, transport)
         self.transport = NoiseTransport(self._raw, self._session)
         super().connection_made(self.transport)
-        self._deliver()  # what came along with the handshake's last message
+        self._deliver(b"")  # what came along with the handshake's last message
 
-    def _deliver(self) -> None:
-        decrypt, feed = self._session.channel.decrypt, self._reader.feed_data
+    def _deliver(self, data: bytes) -> None:
+        pieces: list[bytes] = []
         try:
-            while (plaintext := decrypt()) is not None:
-                feed(plaintext)
+            self._session.channel._decrypt_all(data, pieces)
         except MalformedMessage as error:
             self._break(error)
+        for piece in pieces if len(data) > _LARGE * len(pieces) else (b"".join(pieces),):
+            self._reader.feed_data(piece)
 
     def _break(self, error: MalformedMessage) -> None:
         # The reader is told on a later turn. A `readexactly` that data has just woken would miss
@@ -115,8 +119,7 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
 
     def data_received(self, data: bytes) -> None:
         if not self.transport.is_closing():
-            self._session.channel.feed(data)
-            self._deliver()
+            self._deliver(data)
 
     def eof_received(self) -> bool:
         if not self.transport.is_closing():

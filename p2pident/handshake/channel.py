@@ -38,7 +38,7 @@ class Frames:
     def __bool__(self) -> bool:
         return self._offset < len(self._data)
 
-    def feed(self, data: bytes | bytearray) -> None:
+    def feed(self, data: bytes | bytearray | memoryview) -> None:
         if not self:
             self._data = as_bytes(data)
         elif self._offset or not isinstance(self._data, bytearray):
@@ -46,6 +46,13 @@ class Frames:
         else:  # no view of it has been given out, so it may grow
             self._data += data
         self._offset = 0
+
+    def take_with(self, data: bytes | bytearray | memoryview) -> memoryview:
+        """All that is held, with `data` behind it. Nothing stays."""
+        if self:
+            data = b"".join((memoryview(self._data)[self._offset :], data))
+            self._data, self._offset = b"", 0
+        return memoryview(data)
 
     def pop(self) -> memoryview | None:
         """The next message, if all of it has come."""
@@ -117,6 +124,27 @@ class NoiseChannel:
                 self._failed = True
                 raise
         return None
+
+    def _decrypt_all(self, data: bytes | bytearray | memoryview, out: list[bytes]) -> None:
+        """`feed` and each `decrypt` in one pass, for our own streams. `data` is only borrowed."""
+        if self._process is not forks.process:
+            raise forks.inherited()
+        with self._receive_lock:
+            self._check_sound()
+            view, decrypt = self._frames.take_with(data), self._receiving.decrypt
+            offset, size = 0, len(view)
+            try:
+                while (start := offset + 2) <= size:
+                    if (end := start + (view[offset] << 8 | view[offset + 1])) > size:
+                        break
+                    if plaintext := decrypt(view[start:end]):
+                        out.append(plaintext)
+                    offset = end
+            except MalformedMessage:
+                self._failed = True
+                raise
+            if offset < size:
+                self._frames.feed(view[offset:])
 
     def feed_eof(self) -> None:
         """The wire has ended and `decrypt` gave None. Raises MalformedMessage for a cut frame."""

@@ -11,8 +11,8 @@ from p2pident.handshake import Extensions
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 from p2pident.net import tcp
+from p2pident.net.link import link_to
 from p2pident.net.stream import SecureStream
-from p2pident.net.upgrade import wire_of
 
 if TYPE_CHECKING:
     from multiaddr import Multiaddr
@@ -43,10 +43,10 @@ async def dial(
     upgrade = Upgrade(terms)
     with trio.move_on_after(timeout):
         await upgrade.prepare()
-        transport = await tcp.connect(target)
+        link = link_to(await tcp.connect(target))
         try:
-            return SecureStream(transport, await upgrade.run(wire_of(transport)))
+            return SecureStream(link, await upgrade.run(link.wire))
         except BaseException:
-            await trio.aclose_forcefully(transport)
+            await trio.aclose_forcefully(link.transport)
             raise
     raise upgrade.timed_out()

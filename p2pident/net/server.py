@@ -13,8 +13,8 @@ from p2pident._connection.slots import Client
 from p2pident._connection.upgrade import HANDSHAKE_TIMEOUT, Terms
 from p2pident.handshake import Extensions
 from p2pident.keys import KeyType, Signer
+from p2pident.net.link import link_to
 from p2pident.net.stream import SecureStream
-from p2pident.net.upgrade import wire_of
 
 if TYPE_CHECKING:
     from multiaddr import Multiaddr
@@ -59,12 +59,10 @@ class _Server:
 
     async def _attend(self, sock: socket.socket, client: Client, scope: trio.CancelScope) -> None:
         with trio.socket.from_stdlib_socket(sock) as connected, scope:
-            transport = trio.SocketStream(connected)
+            link = link_to(trio.SocketStream(connected))
             try:
-                if session := await self.reception.welcome(
-                    client, wire_of(transport), trio.Event()
-                ):
-                    await self._handler(SecureStream(transport, session))
+                if session := await self.reception.welcome(client, link.wire, trio.Event()):
+                    await self._handler(SecureStream(link, session))
             except* trio.BrokenResourceError as broken:
                 _logger.info("a connection broke: %s", broken.exceptions[0])
 

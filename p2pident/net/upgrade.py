@@ -4,22 +4,19 @@ from collections.abc import Collection
 
 import trio
 
-from p2pident._connection.upgrade import HANDSHAKE_TIMEOUT, Terms, Upgrade, Wire
+from p2pident._connection.upgrade import HANDSHAKE_TIMEOUT, Terms, Upgrade
 from p2pident.handshake import Extensions
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
+from p2pident.net.link import link_to
 from p2pident.net.stream import SecureStream
-
-
-def wire_of(transport: trio.abc.Stream) -> Wire:
-    return Wire(transport.send_all, transport.receive_some, trio.BrokenResourceError)
 
 
 async def _secure(transport: trio.abc.Stream, terms: Terms) -> SecureStream:
     try:
-        upgrade = Upgrade(terms, negotiate=False)
+        upgrade, link = Upgrade(terms, negotiate=False), link_to(transport)
         with trio.move_on_after(terms.timeout):
-            return SecureStream(transport, await upgrade.run(wire_of(transport)))
+            return SecureStream(link, await upgrade.run(link.wire))
         raise upgrade.timed_out()
     except BaseException:
         await trio.aclose_forcefully(transport)
