@@ -104,12 +104,15 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
 
     def _deliver(self, data: bytes) -> None:
         pieces: list[bytes] = []
+        fault = None
         try:
             self._session.channel._decrypt_all(data, pieces)
         except MalformedMessage as error:
-            self._break(error)
+            fault = error
         for piece in pieces if len(data) > _LARGE * len(pieces) else (b"".join(pieces),):
             self._reader.feed_data(piece)
+        if fault is not None:
+            self._break(fault)
 
     def _break(self, error: MalformedMessage) -> None:
         # The reader is told on a later turn. A `readexactly` that data has just woken would miss

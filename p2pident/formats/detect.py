@@ -46,6 +46,11 @@ def _unknown(source: Source, is_document: bool) -> InvalidKey:
             f"the data is not a key in the {source.format} format; "
             "leave out --from (format=) to have the format detected"
         )
+    if source.program is not None:
+        return UnknownFormat(
+            f"it is {len(source.data):,} bytes, where {source.program.name} keeps 32 raw bytes or "
+            "64 hex digits; restore the key from a backup"
+        )
     if is_document:
         return UnknownFormat(
             "the document holds no key in a known format; "
@@ -60,13 +65,19 @@ def _unknown(source: Source, is_document: bool) -> InvalidKey:
 def detect(source: Source) -> Found:
     path = os.path.abspath(source.file) if source.file else ""
     named = programs.BY_NAME.get(source.format or "")
-    source = replace(source, program=named or (programs.of_bare_bytes(path) if path else None))
+    source = replace(source, program=named)
+    if path and any(each.keeps(path) for each in programs.PROGRAMS):
+        source = replace(source, program=named or programs.of_bare_bytes(path), section="private")
     tree = syntax.parse(source)
     is_document = isinstance(tree, dict | list) and not fields.is_one_key(tree)
-    found = choice.choose(fields.flatten(tree), source, _read_value) if is_document else None
-    if source.wanted_field is not None and not is_document:
+    found = None
+    if is_document:
+        values = fields.flatten(tree, whole=source.wanted_field is not None)
+        found = choice.choose(values, source, _read_value)
+    elif source.wanted_field is not None:
         raise InvalidArgument("the data is one key, with no fields; leave out --field (field=)")
-    if (found := found or _read_value(source)) is None:
+    # A PEM block in another part of Kubo's config is not its key.
+    if (found := found or (None if is_document and source.json else _read_value(source))) is None:
         raise _unknown(source, is_document)
     # w3name reads a key that it would never write.
     if named and found.key is not None and found.key.key_type is not named.bare:

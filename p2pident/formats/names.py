@@ -4,24 +4,30 @@ import os
 import re
 from typing import Literal
 
-_WORD = re.compile(r"[A-Z0-9]+(?![a-z])|[A-Z]?[a-z0-9]+")
+_WORD = re.compile(r"(?i:libp2p|p2p|b64|base64|ed25519)|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+")
 # Words that people run together, as in PRIVATEKEY and peerid.
-_COMPOUND = re.compile(r"\b(private|priv|secret|public|pub|node|peer|host|net)(key|id)\b")
+_COMPOUND = re.compile(r"\b(private|priv|secret|public|pub|node|peer|host|net)(key|id)(hex)?\b")
 _PRIVATE = re.compile(r"priv|secret|seed")
-_PUBLIC = re.compile(r"pub(?!sub|lish)")
+# PUBLIC_NODE_KEY is the key of a public node.
+_PUBLIC = re.compile(r"pub(lic)?([\W_]?(key|hex|b64|base64|pem)|\.|$)")
 
 _KEY_WORDS = {"key", "private", "priv", "secret", "seed", "public", "pub", "identity", "keypair"}
 # These say what part a value plays, and nothing of whose it is.
-_ROLE_WORDS = _KEY_WORDS | {"id", "peer", "hex", "b64", "base64", "pem", "jwk", "enr", "enode"}
-_OWN_WORDS = {"node", "p2p", "libp2p", "peer", "identity", "self"}
+_ROLE_WORDS = _KEY_WORDS | {"id", "hex", "b64", "base64", "pem", "jwk", "enr", "enode", "ed25519"}
+_OWN_WORDS = {"node", "p2p", "libp2p", "peer", "self"}
+_NODE_KEY = re.compile(
+    r"\b(node|p2p|libp2p|peer|identity|self)( \d+)?( private| priv| secret)? "
+    r"(key|seed|priv|private)( key)?( hex| raw| b64| base64| pem)?$|\bidentity$"
+)
+_OTHER_PEER = re.compile(r"boot|relay|remote|trusted|static|peers|peering|nodes")
 _NO_IDENTITY = re.compile(
     r"wallet|account|validator|signer|deployer|batcher|proposer|sequencer|mnemonic|jwt|token"
-    r"|password|\b(tls|ssl|ssh|api|psk|pnet|eth)\b|cluster secret$|swarm key"
+    r"|password|\b(tls|ssl|https|ssh|api|aws|psk|pnet|eth)\b|cluster secret$|swarm key"
 )
 
 
 def words(name: str) -> list[str]:
-    return _COMPOUND.sub(r"\1 \2", " ".join(_WORD.findall(name)).lower()).split()
+    return _COMPOUND.sub(r"\1 \2 \3", " ".join(_WORD.findall(name)).lower()).split()
 
 
 def half(name: str) -> Literal["private", "public", "both"] | None:
@@ -35,7 +41,7 @@ def half_of_file(path: str | None) -> str | None:
 
 
 def says_key(name: str) -> bool:
-    return not _KEY_WORDS.isdisjoint(words(name))
+    return not _KEY_WORDS.isdisjoint(word.removesuffix("s") for word in words(name))
 
 
 def owner(name: str) -> set[str]:
@@ -43,8 +49,13 @@ def owner(name: str) -> set[str]:
     return set(words(name)) - _ROLE_WORDS - _OWN_WORDS
 
 
-def says_node(name: str) -> bool:
-    return not _OWN_WORDS.isdisjoint(words(name))
+def says_node_key(name: str) -> bool:
+    """As NODE_KEY and p2p.private_key do. NODE_SECRET may be any secret of the node's."""
+    return bool(_NODE_KEY.search(" ".join(words(name))))
+
+
+def says_other_peer(name: str) -> bool:
+    return bool(_OTHER_PEER.search(name.lower()))
 
 
 def says_no_identity(name: str) -> bool:

@@ -64,15 +64,16 @@ class Source:
     is_line: bool = False
     # The program that `format` names, or that keeps its key in such a place.
     program: "Program | None" = None
-    # Of a value in a document: its name, and the peer IDs that the document states.
+    # Of a value in a document: its name, the names around it, and the document's peer IDs.
     name: str = ""
-    stated_ids: tuple[PeerId, ...] = ()
+    section: str = ""
+    stated_ids: frozenset[PeerId] = frozenset()
 
     def vouches_for(self, key: PublicKey) -> str | None:
         """Which ID, if any, names this key. That is proof of a reading."""
         if self.expect is not None and self.expect.matches(key):
             return "--expect"
-        if any(each.matches(key, allow_hashed=True) for each in self.stated_ids):
+        if any(PeerId.from_public_key(key, hashed=x) in self.stated_ids for x in (False, True)):
             return "the ID in the same file"
         return None
 

@@ -5,7 +5,14 @@ import warnings
 from collections.abc import Callable
 
 from p2pident._sealing import DEFAULT_LIMITS, KdfLimits, Password
-from p2pident.errors import AmbiguousKey, SecurityWarning, StorageError, UnknownFormat
+from p2pident.errors import (
+    AmbiguousKey,
+    P2PIdentError,
+    SecurityWarning,
+    StorageError,
+    UnknownFormat,
+    UnsupportedKey,
+)
 from p2pident.formats.base import Found, sole_identity
 from p2pident.formats.convert import (
     MAX_KEY_FILE_SIZE,
@@ -18,6 +25,9 @@ from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.keys import KeyType, PrivateKey
 from p2pident.store import files, folders
 from p2pident.store.files import StrPath
+
+# Any program may have a file of such a name, with no key in it.
+_COMMON_NAMES = ("config", "keypair", "identity.json")
 
 
 def warn_of_unused_password(path: StrPath) -> None:
@@ -41,12 +51,20 @@ def find_in_folder(
     folder: str, format: str | None, read: Callable[[str], Found], expect: PeerId | str | None
 ) -> Found:
     """The one identity in a node's data folder. `read` reads a file of it."""
-    found, passed_over = [], []
+    found, passed_over = [], list[P2PIdentError]()
     for path in folders.key_files(folder, format):
         try:
-            found.append(read(path))
-        except UnknownFormat as error:  # `config` is a common name
+            each = read(path)
+        except (UnknownFormat, AmbiguousKey, UnsupportedKey) as error:
+            if os.path.relpath(path, folder) not in _COMMON_NAMES:
+                raise
             passed_over.append(error)
+            continue
+        if each.program is not None:
+            found.append(each)
+        else:
+            cause = f"{path} holds a key, but not as the program that has such a file keeps one"
+            passed_over.append(UnknownFormat(f"{cause}; name the file itself if you mean it"))
     if not found:
         raise next(iter(passed_over), None) or StorageError(
             f"{files.shown(folder)} is not a folder where {format or 'a known program'} keeps "

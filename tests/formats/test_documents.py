@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import textwrap
 
 import pytest
@@ -18,6 +19,7 @@ PRIVATE, PUBLIC, OTHERS, OTHERS_PUBLIC = (
     for each in (KEY, KEY.public_key, OTHER, OTHER.public_key)
 )
 PEM, OTHERS_PEM = (dump_key(each, "pem").decode() for each in (KEY, OTHER))
+PAIR = base64.b64encode(KEY.to_raw()).decode()
 CONFIG = json.dumps({"Identity": {"PeerID": str(ID), "PrivKey": PRIVATE}}, indent=2)
 
 
@@ -38,7 +40,21 @@ DOCUMENTS = {
     "TOML": f'[p2p]\nport = 4001\nkey = "{PRIVATE}"\n',
     "a wrapped value": f"KEY={PRIVATE[:60]}\n{PRIVATE[60:]}\n",
     "a PEM value": f'PORT=1\nNODE_KEY="{PEM}"\nTLS_KEY="{OTHERS_PEM}"\n',
-    "PEM below variables": f"PORT=1\n{PEM}",
+    "empty variables": f"NODE_KEY={PRIVATE}\nDOMAIN=\nEXTRA_ARGS=\n",
+    "a command after a key": f"KEY={KEY.to_protobuf().hex()}\nwakunode2\n",
+    "unquoted PEM": f"KEY={dump_key(KEY, 'openssh').decode()}",
+    "PEM after a heading": f"key: {PEM}",
+    "sections": f'[p2p]\nkey = "{PRIVATE}"\n[[bootstrap]]\npeer_id = "{OTHER_ID}"\n'
+    f'[tls]\nkey = """{OTHERS_PEM}"""\n',
+    "a command line": f"docker run -e A=1 -e NODE_KEY={PRIVATE} \\\n  image",
+    "a flag": f"#!/bin/sh\ncat > tls.key <<EOF\n{OTHERS_PEM}EOF\nnode --key {PRIVATE}\n",
+    "a flag in Compose": f"command:\n  - --nodekey={PRIVATE}\n  - --port=1\n",
+    "a tool's output": f"Peer ID: {ID}\nPrivate key: {PRIVATE}\n",
+    "encoded twice": json.dumps({"key": base64.b64encode(PRIVATE.encode()).decode()}),
+    "a Secret of Helia's": secret(**{"self.data": dump_key(KEY, "helia"), "a": b"b"}),
+    "a validator's node key": f"ETH_PRIVATE_KEY={HEX}\nVALIDATOR_NODE_KEY={PAIR}\n",
+    "Kubo with a plugin": CONFIG[:-1] + f', "Plugins": {{"PrivateKey": "{OTHERS}"}}}}',
+    "no keystore": f"crypto:\n  kdf: argon2\nnode_key: {PRIVATE}\n",
     "other peers": f"KEY={PRIVATE}\nBOOTSTRAP_PEER_ID={OTHER_ID}\nRELAY_PUBLIC_KEY={OTHERS_PUBLIC}",
     "Kubo": CONFIG,
     "nested JSON": json.dumps({"peers": [{"id": str(OTHER_ID)}], "self": {"key": PRIVATE}}),
@@ -75,6 +91,7 @@ def test_the_key_is_found_however_the_file_is_saved(name):
     [
         (f"A_KEY={PRIVATE}\nB_KEY={OTHERS}\n", "A_KEY, B_KEY"),
         (json.dumps({"a": {"key": PRIVATE}, "b": {"key": OTHERS}}), "a.key, b.key"),
+        (f"NODE1_KEY={PRIVATE}\nNODE2_KEY={HEX}\n", "NODE1_KEY, NODE2_KEY"),
         (f"IPFS_KEY={PRIVATE}\nNODE_KEY={HEX}\n", "IPFS_KEY, NODE_KEY"),
     ],
 )
@@ -88,8 +105,11 @@ def test_several_keys_are_named_and_never_shown(text, names):
 
 
 def test_a_variable_set_twice_is_not_guessed():
-    with pytest.raises(errors.AmbiguousKey):
-        load_key(f"KEY={PRIVATE}\nKEY={OTHERS}\n")
+    for later in (OTHERS, "$(cat /run/key)"):
+        with pytest.raises(errors.AmbiguousKey, match="KEY is set twice"):
+            load_key(f"KEY={PRIVATE}\nKEY={later}\n")
+    merged = f"base: &b\n  key: {OTHERS}\nnode:\n  <<: *b\n  key: {PRIVATE}\n"
+    assert load_key(merged, field="node.key") == KEY
     with pytest.raises(errors.AmbiguousKey, match="twice"):
         load_key(f"key: {PRIVATE}\nkey: {OTHERS}\n")
 
@@ -100,11 +120,12 @@ def test_a_key_in_place_of_a_name_is_not_shown():
     assert "in ..., \\x1b[2J;" in str(caught.value)
 
 
-PAIR = base64.b64encode(KEY.to_raw()).decode()
 NO_IDENTITIES = {
     "CLUSTER_SECRET": f"CLUSTER_SECRET={HEX}\n",
     "WALLET_PRIVATE_KEY": f"LOG=info\nWALLET_PRIVATE_KEY=0x{HEX}\n",
     "PRIVATE_KEY": f"RPC_URL=http://localhost\nPRIVATE_KEY=0x{HEX}\n",
+    "OP_NODE_L2_ENGINE_SECRET": f"OP_NODE_RPC=1\nOP_NODE_L2_ENGINE_SECRET={HEX}\n",
+    "wallet.key": f'[p2p]\nport = 1\n[wallet]\nkey = "{HEX}"\n',
     "secret": json.dumps({"cluster": {"peername": "a", "secret": HEX}}),
     "privateKey": json.dumps({"address": "0x" + "ab" * 20, "privateKey": HEX}),
     "PrivateKey": json.dumps(
@@ -142,11 +163,29 @@ def test_yaml_does_not_turn_hex_into_a_number(digits):
     assert key.to_raw().hex() == digits.removeprefix("0x")
 
 
-def test_a_key_of_unknown_use_is_chosen_with_a_warning():
-    text = f'PORT=1\nGITHUB_APP_KEY="{PEM}"'
-    with pytest.warns(errors.SecurityWarning, match="GITHUB_APP_KEY"):
-        assert load_key(text) == KEY
-    assert load_key(text, field="GITHUB_APP_KEY") == KEY
+@pytest.mark.parametrize(
+    ("text", "field"),
+    [
+        (f'PORT=1\nGITHUB_APP_KEY="{PEM}"', "GITHUB_APP_KEY"),
+        (f"PORT=1\n{PEM}", "(unnamed)"),
+        (json.dumps({"port": "1", "admin": {"privateKey": PEM}}), "admin.privateKey"),
+        (f'SSH_KEY="{PEM}"', "SSH_KEY"),
+        (f"PRIVATE_KEY={HEX}\nRELAY_PRIVATE_KEY={PRIVATE}", "RELAY_PRIVATE_KEY"),
+        (f"KEY_FILE=/data/key\nPEER_PUBLIC_KEY={PUBLIC}", "PEER_PUBLIC_KEY"),
+        (f"BOOTNODE_PUBLIC_KEY={PUBLIC}", "BOOTNODE_PUBLIC_KEY"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_a_key_of_unknown_use_is_chosen_with_a_warning(text, field):
+    with pytest.warns(errors.SecurityWarning, match=re.escape(field)):
+        assert id_of(load_key(text)) == ID
+    assert id_of(load_key(text, field=field)) == ID
+
+
+def test_a_kubo_config_with_no_key_gives_no_other():
+    for other in (OTHERS, OTHERS_PEM):
+        with pytest.raises(errors.PrivateKeyRequired, match="config show"):
+            load_key(json.dumps({"Identity": {"PeerID": str(ID)}, "Plugin": {"Key": other}}))
 
 
 def test_another_peers_public_key_is_not_the_nodes():
@@ -160,7 +199,7 @@ def test_another_peers_public_key_is_not_the_nodes():
     "text",
     [
         f"IPFS_PRIVATE_KEY={PRIVATE}\nIPFS_PEER_ID={OTHER_ID}",
-        f"IPFS_PRIVATE_KEY={PRIVATE}\nPEER_ID={OTHER_ID.to_cid()}",
+        f"IPFS_PRIVATE_KEY={PRIVATE}\nPEER_ID={OTHER_ID.to_cid()}\nAWS_SECRET_ACCESS_KEY={HEX}",
         secret(**{"private-key": PRIVATE.encode(), "peer-id": str(OTHER_ID).encode()}),
         json.dumps({"ID": str(OTHER_ID), "PublicKey": PUBLIC}),
         json.dumps({"privKey": PRIVATE, "pubKey": OTHERS_PUBLIC}),

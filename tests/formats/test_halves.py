@@ -46,6 +46,7 @@ def test_bytes_given_to_load_key():
         f"node:\n  private_key: {BASE64}",
         json.dumps({"secret": {"value": BASE64}}),
         f"KEY={BASE64}\nPEER_ID={TRUE_ID}",
+        f"KEY={BASE64}\nPUBLIC_KEY={ed25519.from_seed(SEED).public_key.to_protobuf().hex()}",
     ],
 )
 def test_a_name_or_an_id_beside_it_says_that_it_is_a_seed(quick_cli, tmp_path, text):
@@ -72,6 +73,26 @@ def test_an_expected_id_settles_it(quick_cli, tmp_path, data):
         assert quick_cli.ok("id", "file", "--expect", expected) == expected
     assert LEAKY_ID not in quick_cli.fails("id", "file", "--expect", OTHER_ID)
     assert store.load(tmp_path / "file", expect=TRUE_ID) == ed25519.from_seed(SEED)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"private_keys:\n  - {BASE64}",
+        f"secrets:\n  nodeKey: {BASE64}",
+        f"kind: Secret\nstringData:\n  key: {BASE64}",
+    ],
+)
+def test_a_section_named_as_private_is_refused(quick_cli, text):
+    assert "--from py-libp2p" in quick_cli.fails("id", "-", stdin=text.encode())
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("PUBLIC_NODE_KEY", []), ("SECRET_KEY", ["--from", "libp2p-base64"])]
+)
+def test_what_only_seems_to_say_public_gets_a_warning(quick_cli, name, options):
+    done = quick_cli.run("id", "-", *options, stdin=f"{name}={BASE64}".encode())
+    assert b"holds the secret" in done.stderr
 
 
 def test_a_wrong_id_beside_it_does_not_show_it(quick_cli):

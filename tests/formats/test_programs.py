@@ -152,6 +152,17 @@ def test_only_the_tables_places_are_looked_at(quick_cli, tmp_path):
     assert "--type" in quick_cli.fails("id", "key")
 
 
+def test_a_key_that_merely_lies_at_a_programs_place(quick_cli, tmp_path):
+    write_secret(tmp_path / "config", dump_key(key_of("p256"), "pem"))
+    assert "name the file itself" in quick_cli.fails("id", ".")
+    put(tmp_path, "geth", key := key_of("secp256k1"))
+    assert quick_cli.ok("id", ".") == str(id_of(key))
+    write_secret(tmp_path / "config", b"api_key=" + b"ab" * 32)
+    assert quick_cli.ok("id", ".") == str(id_of(key))
+    write_secret(tmp_path / "beacon/network/key", key.to_raw() + b"\n")
+    assert "where lighthouse keeps 32 raw bytes" in quick_cli.fails("id", ".")
+
+
 @needs_posix
 def test_a_pipe_or_a_dangling_link_in_a_folder(quick_cli, tmp_path):
     os.mkfifo(tmp_path / "config")

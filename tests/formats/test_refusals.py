@@ -69,7 +69,7 @@ CASES = {
         "no peer ID",
     ),
     "a validator's keystore": (
-        json.dumps({"crypto": {"kdf": {}, "checksum": {}}, "version": 4}),
+        json.dumps({"crypto": {"kdf": {}, "checksum": {}, "cipher": {}}, "version": 4}),
         errors.UnsupportedKey,
         "BLS",
     ),

@@ -99,12 +99,32 @@ FILES = {
     "YAML values": (lambda: b"a:\n" + b"- b\n" * 200_000, "limit of 20,000"),
     "JSON values": (lambda: b'{"a":[' + b"0," * 400_000 + b"0]}", "limit of 20,000"),
     "variables": (lambda: b"A=b\n" * 200_000, "limit of 20,000"),
-    "open quotes": (lambda: (b"A='" + b"x" * 40 + b'\nB="\\\n') * 9_000, "no known key format"),
+    "open quotes": (lambda: (b"A='" + b"x" * 40 + b'\nB="\\\n') * 9_000, "no key"),
     "a long variable": (lambda: b"A=b" + b" " * (MIB - 4) + b"c", "no key"),
     "nested variables": (lambda: b"A=" * (MIB // 2), "limit of"),
     "keys in a document": (
         lambda: b"".join(b"K%d=%s\n" % (n, dump_key(KEY, "libp2p-base64")) for n in range(9000)),
         "limit of 64",
+    ),
+    "aliased base58": (
+        lambda: b"key: &a " + b"z" * 4000 + b"\nkeys: [" + b"*a," * 999 + b"]",
+        "64",
+    ),
+    "long values": (lambda: json.dumps({"a": ["z" * 8000] * 120}).encode(), "holds no key"),
+    "IDs and hashes": (
+        lambda: json.dumps({"ids": [str(id_of(KEY))] * 8000, "h": ["ab" * 32] * 7000}).encode(),
+        "holds no key",
+    ),
+    "keys among variables": (
+        lambda: (
+            b"".join(b"K%d_KEY=%s\n" % (n, dump_key(KEY, "hex")) for n in range(60))
+            + b"".join(b"V%d_PUBLIC_KEY=1\n" % n for n in range(19_000))
+        ),
+        "--field",
+    ),
+    "a long name": (
+        lambda: json.dumps({"A" * 500_000: dict.fromkeys(range(10_000), "a" * 33)}).encode(),
+        "holds no key",
     ),
     "keys in PEM": (lambda: dump_key(key_of("rsa"), "pem") * 500, "limit of 64"),
     "a keystore's memory": (lambda: keystore_asking(n=2**21, r=8, p=1), "limit of 1,048,576"),

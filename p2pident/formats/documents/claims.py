@@ -1,55 +1,40 @@
 """What a document says of its own key: a peer ID or a public key in a field beside it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
 from p2pident._sealing import KdfLimits, Password
-from p2pident.errors import InvalidId, PeerIdMismatch
+from p2pident.errors import P2PIdentError, PeerIdMismatch
 from p2pident.formats import names
-from p2pident.formats.base import Found, damaged
-from p2pident.formats.documents.fields import Field
+from p2pident.formats.base import Found, Key, damaged, public_half
+from p2pident.formats.documents.fields import STARTS_AS_ID, Field
 from p2pident.formats.source import Source
 from p2pident.ids import PeerId
-from p2pident.keys import PrivateKey, PublicKey
+from p2pident.keys import PrivateKey
 from p2pident.keys.library import check_pair
 
-_STARTS_AS_ID = re.compile(rb"\s*(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
+_MAX_CHECKED = 64
 
 
-def peer_id_in(field: Field) -> PeerId | None:
-    try:
-        return PeerId.parse(field.value.decode()) if _STARTS_AS_ID.match(field.value) else None
-    except (InvalidId, UnicodeDecodeError):
-        return None
+def _is_id(field: Field) -> bool:
+    # A UUID, or CometBFT's node ID, may be called an ID too.
+    looks_like_one = STARTS_AS_ID.match(field.value) and "id" in names.words(field.name)
+    return bool(field.value and (looks_like_one or field.name in ("PeerID", "peerId")))
 
 
-def _beside(key_field: Field, fields: list[Field]) -> list[Field]:
-    """The fields that speak of the same peer. BOOTSTRAP_PEER_ID is another than NODE_KEY's."""
-    siblings = [x for x in fields if x.parent == key_field.parent and x is not key_field]
-    owners = [names.owner(key_field.name)]
-    # A plain PEER_ID is of IPFS_PRIVATE_KEY too, unless there is another key that it may be of.
-    if not any(names.half(x.name) == "private" and "key" in names.words(x.name) for x in siblings):
-        owners.append(set())
-    return [each for each in siblings if each.value and names.owner(each.name) in owners]
+def _is_private_key(field: Field) -> bool:
+    words = names.words(field.name) if len(field.value) >= 32 else []
+    return "key" in words and not {"private", "priv"}.isdisjoint(words)
 
 
-def own_ids(key_field: Field, fields: list[Field]) -> tuple[PeerId, ...]:
-    named = (each for each in _beside(key_field, fields) if "id" in names.words(each.name))
-    return tuple(filter(None, map(peer_id_in, named)))
-
-
-def _check_id(field: Field, key: PublicKey, is_private: bool) -> PeerId | None:
+def _check_id(field: Field, key: Key) -> PeerId | None:
     """The stated ID, if it is the key's in the older, hashed form."""
-    if (stated := peer_id_in(field)) is None:
-        # A UUID, or CometBFT's node ID, may be called an ID too.
-        if _STARTS_AS_ID.match(field.value) or field.name in ("PeerID", "peerId"):
-            raise damaged("document", f"its peer ID, in {field!r}, does not parse")
-        return None
-    own = PeerId.from_public_key(key)
-    if not stated.matches(key, allow_hashed=True):
+    if (stated := field.peer_id) is None:
+        raise damaged("document", f"its peer ID, in {field!r}, does not parse")
+    own = PeerId.from_public_key(public_half(key))
+    if not stated.matches(public_half(key), allow_hashed=True):
         # What was read as a public key may be a seed, which its ID would show.
-        whose = f"that of {own}" if is_private else "another peer's"
+        whose = f"that of {own}" if isinstance(key, PrivateKey) else "another peer's"
         raise PeerIdMismatch(
             f"the document's ID and key disagree: {field!r} names {stated}, but the key is "
             f"{whose}; restore the key, or correct the ID"
@@ -57,33 +42,63 @@ def _check_id(field: Field, key: PublicKey, is_private: bool) -> PeerId | None:
     return stated if stated != own else None
 
 
-def checked(
-    found: Found, key_field: Field, fields: list[Field], read: Callable[[Source], Found | None]
-) -> Found:
-    beside = _beside(key_field, fields)
+def _check_public_key(
+    field: Field, key: PrivateKey, read: Callable[[Source], Found | None]
+) -> None:
+    own = frozenset({PeerId.from_public_key(key.public_key)})
+    try:
+        stated = read(Source(field.value, None, key.key_type, name=field.name, stated_ids=own))
+        if stated is not None and stated.public_key is not None:
+            check_pair(key, stated.public_key)
+    except P2PIdentError as error:
+        raise field.blamed_for(error) from None
 
-    def check(key: PrivateKey | PublicKey) -> PeerId | None:
-        hashed_id, is_private = None, isinstance(key, PrivateKey)
-        public_key = key.public_key if isinstance(key, PrivateKey) else key
-        for field in beside:
-            if names.half(field.name) == "public" and isinstance(key, PrivateKey):
-                vouched = (PeerId.from_public_key(public_key),)
-                source = Source(
-                    field.value, None, key.key_type, name=field.name, stated_ids=vouched
-                )
-                if (stated := read(source)) and stated.public_key:
-                    check_pair(key, stated.public_key)
-            elif "id" in names.words(field.name):
-                hashed_id = _check_id(field, public_key, is_private) or hashed_id
-        return hashed_id
 
-    def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
-        assert found.unlock is not None
-        check(key := found.unlock(password, limits))
-        return key
+class Claims:
+    def __init__(self, fields: list[Field]) -> None:
+        self._claims = [
+            (each, names.owner(each.name))
+            for each in fields
+            if _is_id(each) or names.half(each.name) == "public"
+        ]
+        self._private_keys = [
+            each
+            for each in filter(_is_private_key, fields)
+            if not names.says_no_identity(each.name)
+        ]
 
-    return replace(
-        found,
-        hashed_id=None if found.key is None else check(found.key),
-        unlock=None if found.unlock is None else unlock,
-    )
+    def _beside(self, key: Field) -> list[Field]:
+        """Those that speak of the same peer. BOOTSTRAP_PEER_ID is another than NODE_KEY's."""
+        owners, parent = [names.owner(key.name)], key.parent
+        # A plain PEER_ID is of IPFS_PRIVATE_KEY too, unless it may be of another key.
+        if not any(each is not key and each.parent == parent for each in self._private_keys):
+            owners.append(set())
+        beside = (x for x, owner in self._claims if owner in owners and x.parent == parent)
+        return [each for each in beside if each is not key][:_MAX_CHECKED]
+
+    def ids_of(self, key: Field) -> list[PeerId]:
+        return [each.peer_id for each in self._beside(key) if each.peer_id is not None]
+
+    def checked(self, found: Found, field: Field, read: Callable[[Source], Found | None]) -> Found:
+        """A locked key is checked once it is unlocked."""
+        beside = self._beside(field)
+
+        def check(key: Key) -> PeerId | None:
+            hashed_id = None
+            for each in beside:
+                if _is_id(each):
+                    hashed_id = _check_id(each, key) or hashed_id
+                elif isinstance(key, PrivateKey):
+                    _check_public_key(each, key, read)
+            return hashed_id
+
+        def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
+            assert found.unlock is not None
+            check(key := found.unlock(password, limits))
+            return key
+
+        return replace(
+            found,
+            hashed_id=None if found.key is None else check(found.key),
+            unlock=None if found.unlock is None else unlock,
+        )

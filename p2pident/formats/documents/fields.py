@@ -2,23 +2,43 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from p2pident._wire import multibase, text
-from p2pident.errors import AmbiguousKey, DamagedData
+from p2pident.errors import AmbiguousKey, DamagedData, InvalidId, P2PIdentError
 from p2pident.formats.documents import syntax
+from p2pident.formats.documents.variables import UNNAMED, Variables
 from p2pident.formats.source import MAX_DEPTH, Source, too_deep
+from p2pident.ids import PeerId
 
-_MAX_SIZE = 4 * 1024 * 1024
+_MAX_SIZE, _MAX_NAME = 4 * 1024 * 1024, 128
+STARTS_AS_ID = re.compile(rb"\s*(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
+# The base64 of `CA` and of `-----BEGIN`: a key's text, encoded again as Kubernetes has it.
+_ENCODED_TWICE = ("Q0F", "LS0tLS1CRUdJTi")
+_ORDINARY_NAME = re.compile(
+    r".{0,39}|[a-z0-9]{1,20}([_.-][a-z0-9]{1,20})+|[A-Z0-9]{1,20}(_[A-Z0-9]{1,20})+"
+)
 Path = tuple[str, ...]
 
 
-class Field(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Field:
     path: Path
     value: bytes
     # What the record around it shows the value to be, if that is no identity.
     lookalike: str | None
+    is_in_secret: bool
+
+    @cached_property
+    def peer_id(self) -> PeerId | None:
+        try:
+            return PeerId.parse(self.value.decode()) if STARTS_AS_ID.match(self.value) else None
+        except (InvalidId, UnicodeDecodeError):
+            return None
 
     @property
     def _named_path(self) -> Path:
@@ -29,7 +49,7 @@ class Field(NamedTuple):
         """Its own name; for a typed value such as `priv_key.value`, that of the pair."""
         return self._named_path[-1]
 
-    @property
+    @cached_property
     def parent(self) -> Path:
         return self._named_path[:-1]
 
@@ -37,9 +57,22 @@ class Field(NamedTuple):
     def label(self) -> str:
         return ".".join(self.path)
 
+    @property
+    def section(self) -> str:
+        return " ".join(self.parent) + " secret" * self.is_in_secret
+
+    def is_named(self, wanted: str) -> bool:
+        """Whether its path ends so."""
+        labels = self.label, ".".join(self._named_path)
+        return any(f".{label}".endswith(f".{wanted}") for label in labels)
+
+    def blamed_for(self, error: P2PIdentError) -> P2PIdentError:
+        error.args = (f"{self!r}: {error}",)
+        return error
+
     def __repr__(self) -> str:
         """For a message. A key that stands where a name should is left out."""
-        parts = (x if len(x) < 40 or x.count("_") + x.count("-") > 4 else "..." for x in self.path)
+        parts = (part if _ORDINARY_NAME.fullmatch(part) else "..." for part in self.path)
         return text.printable(".".join(parts))[:120]
 
 
@@ -48,7 +81,7 @@ def is_one_key(tree: object) -> bool:
     match tree:
         case {"kty": _} | {"keys": [{"kty": _}, *_]}:
             return True
-        case {"crypto": {"kdf": _}} | {"Crypto": {"kdf": _}}:
+        case {"crypto": {"kdf": _, "cipher": _}} | {"Crypto": {"kdf": _, "cipher": _}}:
             return True
     return False
 
@@ -73,8 +106,8 @@ def _is_account(address: str) -> bool:
 
 def _children(tree: object) -> Iterator[tuple[Path, object]]:
     match tree:
-        case syntax.Variables():
-            yield from (((name,), value) for name, value in tree)
+        case Variables():
+            yield from tree
         case list():
             for index, item in enumerate(tree):
                 match item:  # two ways in which containers list their variables
@@ -92,7 +125,29 @@ def _children(tree: object) -> Iterator[tuple[Path, object]]:
                 yield ("data", name), value
             yield from _children(others)
         case dict():
-            yield from ((() if name == "<<" else (name,), value) for name, value in tree.items())
+            yield from (((name,), value) for name, value in tree.items())
+
+
+def _unpacked(value: str | bytes) -> tuple[bytes, object]:
+    """A value's bytes, and its tree if it is a whole file."""
+    if isinstance(value, str) and value.startswith(_ENCODED_TWICE):
+        with contextlib.suppress(ValueError):
+            value = multibase.decode_base64("".join(value.split()))
+    data = value.encode(errors="replace") if isinstance(value, str) else value
+    try:
+        return data, syntax.parse(Source(data))
+    except (DamagedData, AmbiguousKey):  # it only looks like one
+        return data, None
+
+
+def _own_record(tree: object) -> object:
+    """Kubo's config and js-libp2p's JSON say which key is the node's, whatever else they hold."""
+    match tree:
+        case {"Identity": {"PeerID": _} | {"PrivKey": _} as identity}:
+            return {"Identity": identity}
+        case {"privKey": str(key), **others} if key.startswith("CA"):
+            return {"privKey": key} | {x: others[x] for x in ("id", "pubKey") if x in others}
+    return tree
 
 
 class _Walk:
@@ -100,37 +155,33 @@ class _Walk:
         self.fields: list[Field] = []
         self._count = self._size = 0
 
-    def add(self, tree: object, path: Path, depth: int, lookalike: str | None) -> None:
+    def add(self, tree: object, path: Path, depth: int, around: tuple[str | None, bool]) -> None:
+        """`around` is what the records around it give a Field: its last two members."""
         self._count += 1
         self._size += len(tree) if isinstance(tree, str | bytes) else 0
         if self._count > syntax.MAX_VALUES or self._size > _MAX_SIZE:
             raise syntax.too_many_values()
         if depth > MAX_DEPTH:
             raise too_deep()
+        lookalike, is_in_secret = around
         if isinstance(tree, str | bytes):
-            value = tree.encode(errors="replace") if isinstance(tree, str) else tree
-            tree = None
-            # A value may be a whole file. One that only looks like it is still a value.
-            with contextlib.suppress(DamagedData, AmbiguousKey):
-                if path[-1:] != (syntax.UNNAMED,):
-                    tree = syntax.parse(Source(value))
-            if tree is None or is_one_key(tree):
-                self.fields.append(Field(path or (syntax.UNNAMED,), value, lookalike))
+            value, tree = _unpacked(tree)
+            if tree is None or is_one_key(tree) or path[-1:] == (UNNAMED,):
+                self.fields.append(Field(path or (UNNAMED,), value, *around))
                 return
         elif is_one_key(tree):
             known = len(self.fields)
             for _, child in _children(tree):  # for the limits: aliases could make it vast
-                self.add(child, path, depth + 1, None)
-            self.fields[known:] = [
-                Field(path or (syntax.UNNAMED,), json.dumps(tree).encode(), lookalike)
-            ]
+                self.add(child, path, depth + 1, around)
+            self.fields[known:] = [Field(path or (UNNAMED,), json.dumps(tree).encode(), *around)]
             return
-        lookalike = (isinstance(tree, dict) and _lookalike(tree)) or lookalike
+        if isinstance(tree, dict):
+            around = _lookalike(tree) or lookalike, is_in_secret or tree.get("kind") == "Secret"
         for step, child in _children(tree):
-            self.add(child, path + step, depth + 1, lookalike)
+            self.add(child, (*path, *(name[:_MAX_NAME] for name in step)), depth + 1, around)
 
 
-def flatten(tree: object) -> list[Field]:
+def flatten(tree: object, *, whole: bool) -> list[Field]:
     walk = _Walk()
-    walk.add(tree, (), 0, None)
+    walk.add(tree if whole else _own_record(tree), (), 0, (None, False))
     return walk.fields

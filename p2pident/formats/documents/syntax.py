@@ -1,36 +1,27 @@
 """From text to a tree of dicts, lists and strings. Nothing in it is interpolated or run."""
 
-import io
+import contextlib
 import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from p2pident._wire import text
-from p2pident.errors import LimitExceeded
+from p2pident._wire import multibase, text
+from p2pident.errors import DamagedData, LimitExceeded
 from p2pident.formats.base import damaged
+from p2pident.formats.documents import variables
 from p2pident.formats.source import MAX_DEPTH, Source, too_deep, without_duplicates
 from p2pident.formats.standard import openssh_public
 
 MAX_VALUES, MAX_ALIASES = 20_000, 1_000
-# The lines of a file of variables that assign nothing. They may still hold a key.
-UNNAMED = "(unnamed)"
 
-# Numbered words and PuTTY's keys have colons too.
-_YAML_START = re.compile(
-    r"---(\s|$)|%YAML|\[\s*(\{|$)|(- +)?[\"']?(?!\d|PuTTY-)[\w./-]{1,253}[\"']? ?:(\s|$)"
+# Numbered words, PuTTY's keys and Eidetica's strings have colons too.
+_YAML_LINE = re.compile(
+    r"---(\s|$)|%YAML|\[\s*([\"{]|$)|- +\S"
+    r"|[\"']?(?!\d|PuTTY-|ed25519:)[\w./ -]{1,253}[\"']? ?:(\s|$)"
 )
-# What shells, Dockerfiles and systemd put before an assignment.
-_DECLARATION = re.compile(r"^(?:(?:declare|typeset) -\w+ |readonly |local |set |SET |ENV |\$env:)")
-_SYSTEMD = re.compile(r"^Environment=(\"?)(.*)\1$")
-# The lookahead keeps base64's own padding from matching.
-_ASSIGNMENT = re.compile(r"(?:export\s+)?[A-Za-z_][\w.-]{0,127}\s*=(?=\s*[^=\s])")
-_WRAPPED = re.compile(r"[\w+/-]+=*")
-
-
-class Variables(list[tuple[str, str]]):
-    """A file's assignments in order. A name may come twice."""
+_ENCODED_JSON = {"7b22": multibase.decode_hex, "eyJ": multibase.decode_base64}
 
 
 def too_many_values() -> LimitExceeded:
@@ -40,25 +31,14 @@ def too_many_values() -> LimitExceeded:
     )
 
 
-def _variables(lines: list[str]) -> Variables | None:
-    lines = [_SYSTEMD.sub(r"\2", _DECLARATION.sub("", line)) for line in lines]
-    if not any(map(_ASSIGNMENT.match, lines)):
-        return None
-    if len(lines) > MAX_VALUES:
-        raise too_many_values()
-    if _ASSIGNMENT.match(lines[0]) and all(map(_WRAPPED.fullmatch, lines[1:])):
-        lines = ["".join(lines)]  # one value that an editor has wrapped
-    from dotenv.parser import parse_stream
-
-    # dotenv takes quadratic time over a long run of blanks.
-    content = "\n".join(" ".join(line.split()).removesuffix(";") for line in lines)
-    found, rest = Variables(), ""
-    for name, value, original, _ in parse_stream(io.StringIO(content)):
-        if name and value is not None and _ASSIGNMENT.match(original.string.lstrip()):
-            found.append((name, value))
-        else:
-            rest += original.string
-    return Variables([*found, (UNNAMED, rest)] if rest.strip() else found) if found else None
+def _merged(parts: list[Any]) -> dict[str, Any]:
+    """A YAML mapping, whose own names outrank those that `<<` brings in."""
+    pairs = [(k, v) for k, v in zip(parts[::2], parts[1::2], strict=True) if isinstance(k, str)]
+    merged: dict[str, Any] = {}
+    for bases in (value for name, value in pairs if name == "<<"):
+        for base in bases if isinstance(bases, list) else [bases]:
+            merged = base | merged if isinstance(base, dict) else merged
+    return merged | without_duplicates([pair for pair in pairs if pair[0] != "<<"])
 
 
 def _yaml(content: str) -> list[object]:
@@ -88,13 +68,13 @@ def _yaml(content: str) -> list[object]:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
                 raise damaged("YAML", "an alias has no anchor before it")
-            return anchors[str(event.anchor)]
+            value = anchors[str(event.anchor)]
+            counts["values"] += len(value) if isinstance(value, dict | list) else 1
+            return value
         if isinstance(event, yaml.SequenceStartEvent):
             value = list(until(yaml.SequenceEndEvent, depth + 1))
         elif isinstance(event, yaml.MappingStartEvent):
-            parts = list(until(yaml.MappingEndEvent, depth + 1))
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            value = without_duplicates([(k, v) for k, v in pairs if isinstance(k, str)])
+            value = _merged(list(until(yaml.MappingEndEvent, depth + 1)))
         else:
             value = event.value
         anchors[event.anchor] = value
@@ -111,19 +91,25 @@ def _yaml(content: str) -> list[object]:
 
 def parse(source: Source) -> object:
     """The tree, or None if the text is no document. Raises for a broken or oversize one."""
-    if not source.lines or len(source.data) <= 32:  # which may be a bare key's random bytes
+    if len(source.data) <= 32 or not (lines := source.lines):  # 32 may be a bare key's bytes
         return None
+    if lines[0].startswith(("{", "//")):
+        return source.json or None
+    for start, decode in _ENCODED_JSON.items():  # Lotus exports the hex of its JSON
+        if lines[0].lower().startswith(start.lower()) and len(source.token) > 128:
+            with contextlib.suppress(ValueError):
+                return replace(source, data=decode(source.token)).json or None
     if openssh_public.starts_with_entry(source.text):  # whose options look like variables
         return None
-    first = source.lines[0]
-    if first.startswith(("{", "//")):
-        return source.json or None
-    if len(source.lines) <= 8 or _WRAPPED.fullmatch(first):
-        for encoding in ("hex", "base64"):  # Lotus exports the hex of its JSON
-            if source.blobs.get(encoding, b"").startswith(b'{"') and len(source.token) > 128:
-                return replace(source, data=source.blobs[encoding]).json or None
     # A PEM block at the margin is no YAML, whatever heading is above it.
-    if _YAML_START.match(first) and "\n-----BEGIN " not in source.text.replace("\r", "\n"):
-        documents = _yaml(textwrap.dedent(text.unwrapped(source.text)))
+    if _YAML_LINE.match(lines[0]) and not re.search(r"[\r\n]-----[BE]", source.text):
+        try:
+            documents = _yaml(textwrap.dedent(text.unwrapped(source.text)))
+        except DamagedData:
+            if any(map(_YAML_LINE.match, lines[1:])):
+                raise
+            return None  # one heading above something else
         return documents[0] if len(documents) == 1 else documents
-    return _variables(source.lines)
+    if len(lines) > MAX_VALUES:
+        raise too_many_values()
+    return variables.parse(lines)

@@ -16,7 +16,7 @@ _SEEDED = "py-libp2p"
 _MAY_BE_A_SEED = (
     "this is read as a public key, but py-libp2p and jvm-libp2p save a private key in the same "
     "shape; if it is theirs, any output holds the secret, so share none and pass --from py-libp2p "
-    "(format=); if it is public, pass --from libp2p"
+    "(format=); if it is public, name it so or pass --from libp2p"
 )
 
 
@@ -40,12 +40,13 @@ def _parse(key_type: KeyType, raw: bytes) -> Key:
 def _seed_or_public(raw: bytes, name: str, is_binary: bool, source: Source) -> Found:
     """The 36-byte rule of docs/formats.md."""
     if source.format in ("libp2p", "libp2p-base64"):
-        return Found(name, ed25519.Public(raw), decided_by="--from")
+        warning = _MAY_BE_A_SEED if names.half(source.name) == "private" else None
+        return Found(name, ed25519.Public(raw), decided_by="--from", warning=warning)
     if settled := halves.settle(raw, source):
         key, reason = settled
         return Found(_SEEDED if isinstance(key, PrivateKey) else name, key, decided_by=reason)
     halves.check_nothing_was_expected(source)
-    said = names.half(source.name) or names.half_of_file(source.file)
+    said = names.half(source.name) or names.half(source.section) or names.half_of_file(source.file)
     if is_binary or said in ("private", "both"):
         raise AmbiguousKey(
             "these 36 bytes fit both a py-libp2p private key and a libp2p public key; "

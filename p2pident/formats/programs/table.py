@@ -206,7 +206,7 @@ PROGRAMS = (
         use="go-dep2p has no fixed place for it; name this file as the node's identity file",
     ),
     Program("near", "node_key.json", prefixed.read_near, field="secret_key"),
-    Program("iroh", "keypair", openssh.read),
+    Program("iroh", "keypair", openssh.read, None, "Ed25519"),
 )
 BY_NAME = {program.name: program for program in PROGRAMS}
 

@@ -47,7 +47,7 @@ def shape(data: bytes) -> str | None:
 def _unsupported_cipher() -> UnknownFormat:
     return UnknownFormat(
         "the key is encrypted with an unsupported cipher; "
-        "re-encrypt it with `openssl pkcs8 -topk8 -in FILE`"
+        "re-encrypt it with `openssl pkcs8 -topk8 -in FILE -out NEW`"
     )
 
 
@@ -57,7 +57,8 @@ def _known_cause(error: Exception) -> P2PIdentError | None:
     if "explicit" in str(error):
         return UnsupportedKey(
             "the EC key spells out its curve's parameters, and only named curves are read; convert "
-            "it with `openssl ec -param_enc named_curve -in FILE`, adding -pubin for a public key"
+            "it with `openssl ec -param_enc named_curve -in FILE -out NEW`, "
+            "adding -pubin for a public key"
         )
     return None
 

@@ -21,7 +21,7 @@ _BY_MARK = {
 }
 _BY_SHAPE = {
     "certificate": _CERTIFICATE,
-    "pkcs12": "a PKCS#12 bundle; take its key out with `openssl pkcs12 -nocerts -in FILE`",
+    "pkcs12": "a PKCS#12 bundle; extract its key with `openssl pkcs12 -nocerts -in FILE -out NEW`",
 }
 
 
