@@ -9,7 +9,7 @@ _WORD = re.compile(r"(?i:libp2p|p2p|b64|base64|ed25519)|[A-Z]+(?![a-z])|[A-Z]?[a
 _COMPOUND = re.compile(r"\b(private|priv|secret|public|pub|node|peer|host|net)(key|id)(hex)?\b")
 _PRIVATE = re.compile(r"priv|secret|seed")
 # PUBLIC_NODE_KEY is the key of a public node.
-_PUBLIC = re.compile(r"pub(lic)?([\W_]?(key|hex|b64|base64|pem)|\.|$)")
+_PUBLIC = re.compile(r"(?<!re)pub(lic)?([\W_]?(key|hex|b64|base64|pem)|\.|$)")
 
 _KEY_WORDS = {"key", "private", "priv", "secret", "seed", "public", "pub", "identity", "keypair"}
 # These say what part a value plays, and nothing of whose it is.
@@ -20,9 +20,10 @@ _NODE_KEY = re.compile(
     r"(key|seed|priv|private)( key)?( hex| raw| b64| base64| pem)?$|\bidentity$"
 )
 _OTHER_PEER = re.compile(r"boot|relay|remote|trusted|static|peers|peering|nodes")
+_SURELY_NO_IDENTITY = re.compile(r"wallet|cluster secret$|swarm key")
 _NO_IDENTITY = re.compile(
-    r"wallet|account|validator|signer|deployer|batcher|proposer|sequencer|mnemonic|jwt|token"
-    r"|password|\b(tls|ssl|https|ssh|api|aws|psk|pnet|eth)\b|cluster secret$|swarm key"
+    r"account|validator|signer|deployer|batcher|proposer|sequencer|mnemonic|jwt|token"
+    r"|password|\b(tls|ssl|https|ssh|api|aws|psk|pnet|eth)\b"
 )
 
 
@@ -59,4 +60,8 @@ def says_other_peer(name: str) -> bool:
 
 
 def says_no_identity(name: str) -> bool:
-    return bool(_NO_IDENTITY.search(" ".join(words(name))))
+    return says_surely_no_identity(name) or bool(_NO_IDENTITY.search(" ".join(words(name))))
+
+
+def says_surely_no_identity(name: str) -> bool:
+    return bool(_SURELY_NO_IDENTITY.search(" ".join(words(name))))

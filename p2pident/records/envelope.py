@@ -34,7 +34,9 @@ def malformed(what: str, cause: object) -> MalformedMessage:
     return MalformedMessage(f"the {what} is malformed: {cause}; discard it")
 
 
-def read_messages(what: str, parts: Iterable[bytes]) -> list[protobuf.Message]:
+def read_messages(
+    what: str, parts: Iterable[bytes], too_many: type[ValueError] = LimitExceeded
+) -> list[protobuf.Message]:
     """Parse protobufs that share one allowance of fields."""
     messages, allowance = [], MAX_FIELDS
     try:
@@ -42,7 +44,7 @@ def read_messages(what: str, parts: Iterable[bytes]) -> list[protobuf.Message]:
             messages.append(protobuf.Message(part, allowance))
             allowance -= messages[-1].field_count
     except protobuf.TooManyFields:
-        raise LimitExceeded(
+        raise too_many(
             f"the {what} is past the limit of {MAX_FIELDS:,} protobuf fields; discard it"
         ) from None
     except ValueError as error:
@@ -107,7 +109,9 @@ class Envelope:
         allowed_types: Collection[KeyType] | None,
         max_size: int,
     ) -> Self:
-        (message,) = read_messages("envelope", [_check_size(as_bytes(data), max_size)])
+        # An envelope has four fields, so thousands are no matter of size.
+        data = _check_size(as_bytes(data), max_size)
+        (message,) = read_messages("envelope", [data], MalformedMessage)
         # Protobuf merges the occurrences of an embedded message, and each must parse alone.
         key_parts = message.repeated(_PUBLIC_KEY)
         read_messages("envelope's key", key_parts)

@@ -52,6 +52,8 @@ def test_bytes_given_to_load_key():
 def test_a_name_or_an_id_beside_it_says_that_it_is_a_seed(quick_cli, tmp_path, text):
     write_secret(tmp_path / "file", text.encode())
     assert quick_cli.ok("id", "file") == quick_cli.ok("id", "-", stdin=text.encode()) == TRUE_ID
+    if text.startswith("KEY="):
+        assert quick_cli.ok("id", "file", "--field", "KEY") == TRUE_ID
     if "\n" not in text:
         assert quick_cli.ok("id", "--lines", "file") == TRUE_ID
         assert "is a private key" in quick_cli.fails("id", text)

@@ -93,7 +93,7 @@ def test_the_limit_on_fields():
     data = PeerRecord(id_of(KEY), [ADDRESS] * 1024).seal(KEY) + costly.TINY * 2044
     assert len(PeerRecord.open(data).addresses) == 1024
     for too_many in (data + costly.TINY, costly.sealed() + bytes_field(1, costly.TINY * 2048)):
-        with pytest.raises(errors.LimitExceeded, match="2,048"):
+        with pytest.raises((errors.MalformedMessage, errors.LimitExceeded), match="limit of 2,048"):
             Envelope.open(too_many, costly.DOMAIN)
 
 

@@ -71,9 +71,10 @@ class Candidate:
 
     def no_identity(self, is_alone: bool) -> str | None:
         """What the value is instead, if its record or its name says so."""
-        shows_itself = self._format not in (None, *_BARE)
         if self.field.lookalike is None and self._is_named_otherwise:
-            return None if is_alone and shows_itself else "no identity, by its name"
+            # A file's only value is read, with a warning, unless its name leaves no doubt.
+            is_sure = not is_alone or names.says_surely_no_identity(self.field.label)
+            return "no identity, by its name" if is_sure else None
         return self.field.lookalike
 
     def _public_standing(self, is_alone: bool) -> Standing:

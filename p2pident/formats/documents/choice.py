@@ -12,7 +12,6 @@ from p2pident.formats.documents.claims import Claims
 from p2pident.formats.documents.fields import Field
 from p2pident.formats.programs import table as programs
 from p2pident.formats.source import Source
-from p2pident.ids import PeerId
 
 MAX_KEYS = 64
 _MAX_TRIES, _MAX_TRIED_SIZE = 1_000, 256 * 1024
@@ -51,8 +50,7 @@ def _candidates(fields: list[Field], source: Source, read: Read) -> list[Candida
     if len(fields) > _MAX_TRIES or (size > _MAX_TRIED_SIZE and len(fields) > 1):
         raise too_many
     found, named = [], programs.BY_NAME.get(source.format or "")
-    # Public keys come first, as one may settle how a private key is read.
-    for field in sorted(fields, key=lambda each: names.half(each.name) != "public"):
+    for field in fields:
         program = named or programs.of_bare_bytes(field.name) or source.program
         section = f"{source.section} {field.section}"
         inner = replace(source, data=field.value, name=field.name, section=section, program=program)
@@ -61,10 +59,7 @@ def _candidates(fields: list[Field], source: Source, read: Read) -> list[Candida
         except P2PIdentError as error:
             outcome = error
         if outcome is not None:
-            found.append(candidate := Candidate(field, outcome))
-            if candidate.public_key is not None and names.half(field.name) == "public":
-                stated = source.stated_ids | {PeerId.from_public_key(candidate.public_key)}
-                source = replace(source, stated_ids=stated)
+            found.append(Candidate(field, outcome))
         if len(found) > MAX_KEYS:
             raise too_many
     return found
@@ -131,7 +126,7 @@ def _named(wanted: str, fields: list[Field], source: Source, read: Read) -> Cand
 def choose(fields: list[Field], source: Source, read: Read) -> Found | None:
     """The node's key, checked against what the document says of it; None if it holds no key."""
     claims = Claims(fields)
-    source = replace(source, stated_ids=frozenset(x.peer_id for x in fields if x.peer_id))
+    source = replace(source, stated_ids=claims.all_ids(read))
     if source.wanted_field is not None:
         chosen = _named(source.wanted_field, fields, source, read)
     elif candidates := _candidates(fields, source, read):

@@ -1,5 +1,6 @@
 """What a document says of its own key: a peer ID or a public key in a field beside it."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -56,6 +57,7 @@ def _check_public_key(
 
 class Claims:
     def __init__(self, fields: list[Field]) -> None:
+        self._ids = [each.peer_id for each in fields if each.peer_id is not None]
         self._claims = [
             (each, names.owner(each.name))
             for each in fields
@@ -66,6 +68,17 @@ class Claims:
             for each in filter(_is_private_key, fields)
             if not names.says_no_identity(each.name)
         ]
+
+    def all_ids(self, read: Callable[[Source], Found | None]) -> frozenset[PeerId]:
+        """Whoever's they are: one that fits a reading of the key proves that reading."""
+        found = set(self._ids)
+        for field, _ in self._claims[:_MAX_CHECKED]:
+            with contextlib.suppress(P2PIdentError):
+                is_protobuf = field.value.startswith((b"CAESI", b"08011220"))
+                stated = read(Source(field.value, "libp2p")) if is_protobuf else None
+                if stated is not None and stated.public_key is not None:
+                    found.add(PeerId.from_public_key(stated.public_key))
+        return frozenset(found)
 
     def _beside(self, key: Field) -> list[Field]:
         """Those that speak of the same peer. BOOTSTRAP_PEER_ID is another than NODE_KEY's."""

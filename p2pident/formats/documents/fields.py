@@ -145,8 +145,9 @@ def _own_record(tree: object) -> object:
     match tree:
         case {"Identity": {"PeerID": _} | {"PrivKey": _} as identity}:
             return {"Identity": identity}
-        case {"privKey": str(key), **others} if key.startswith("CA"):
-            return {"privKey": key} | {x: others[x] for x in ("id", "pubKey") if x in others}
+        case {"privKey": str(key)} | {"id": _, "pubKey": str(key)} if key.startswith("CA"):
+            assert isinstance(tree, dict)
+            return {name: tree[name] for name in ("id", "privKey", "pubKey") if name in tree}
     return tree
 
 
