@@ -31,7 +31,9 @@ from interop.bench.timing import (
 from interop.peer import Peer
 from p2pident import PeerId, PrivateKey
 from p2pident.handshake import NoiseHandshake
+from p2pident.handshake.channel import MAX_PLAINTEXT_SIZE
 from p2pident.net import secure_inbound, secure_outbound
+from p2pident.net.link import Link, link_to
 
 Upgrade = Callable[[trio.SocketStream], Awaitable[Any]]
 Pair = tuple[Any, Any]
@@ -73,15 +75,17 @@ class Floor:
         self._curve_operations = _bare_handshake()
 
     async def outbound(self, stream: trio.SocketStream) -> None:
-        await stream.send_all(bytes(34))
-        await stream.receive_some(4096)
+        send, receive, _ = link_to(stream).wire
+        await send(bytes(34))
+        await receive(4096)
         self._curve_operations(None)
-        await stream.send_all(bytes(170))
+        await send(bytes(170))
 
     async def inbound(self, stream: trio.SocketStream) -> None:
-        await stream.receive_some(4096)
-        await stream.send_all(bytes(202))
-        await stream.receive_some(4096)
+        send, receive, _ = link_to(stream).wire
+        await receive(4096)
+        await send(bytes(202))
+        await receive(4096)
 
 
 async def _secure_all(stack: Ours | Theirs | Floor, pairs: list[Pair]) -> Pair:
@@ -135,6 +139,33 @@ def _stream(stack: Ours | Theirs, message: bytes, count: int) -> Contender:
             nursery.start_soon(send_all, getattr(near, stack.send))
             while left:
                 left -= len(await receive())
+        return watch.per(count)
+
+    return _on_connections(1, work)
+
+
+def _bare_stream(message: bytes, count: int) -> Contender:
+    """The cipher both ways, and the same system calls and checkpoints, with no framing."""
+    cipher, nonce = ChaCha20Poly1305(os.urandom(32)), bytes(12)
+    pieces = [
+        message[at : at + MAX_PLAINTEXT_SIZE] for at in range(0, len(message), MAX_PLAINTEXT_SIZE)
+    ]
+    sealed = [cipher.encrypt(nonce, piece, None) for piece in pieces] * count
+
+    async def send_all(link: Link) -> None:
+        for piece in pieces * count:
+            await link.send(cipher.encrypt(nonce, piece, None))
+
+    async def work(pairs: list[Pair]) -> Timing:
+        (near, far), sizes, held, watch = map(link_to, pairs[0]), [], 0, Stopwatch()
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(send_all, near)
+            for frame in sealed:
+                while held < len(frame):
+                    await far.receive_into(lambda data: sizes.append(len(data)))
+                    held += sizes.pop()
+                held -= len(frame)
+                cipher.decrypt(nonce, frame, None)
         return watch.per(count)
 
     return _on_connections(1, work)
@@ -197,7 +228,6 @@ def handshake(go: Peer) -> None:
 
 
 def stream(go: Peer) -> None:
-    cipher, nonce = ChaCha20Poly1305(os.urandom(32)), bytes(12)
     for size, count in ((100, 3000), (16_384, 1000), (65_519, 500), (2**20, 30)):
         message = os.urandom(size)
         in_their_go = in_go(go, "stream", count, message=message)
@@ -205,10 +235,7 @@ def stream(go: Peer) -> None:
             US: _stream(Ours(), message, count),
             PY: _stream(Theirs(), message, count),
             GO: in_their_go,
-            BARE: each(
-                lambda data: cipher.decrypt(nonce, cipher.encrypt(nonce, data, None), None),
-                lambda m=message, n=count: [m] * n,
-            ),
+            BARE: _bare_stream(message, count),
         }
         row(f"stream on Trio, a write of {size:,} bytes", contenders, Target(PY, speed=2))
         contenders = {US: noise_aio.stream(message, count), GO: in_their_go}

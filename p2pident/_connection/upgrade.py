@@ -47,8 +47,9 @@ class Terms(NamedTuple):
 
     def muxer_with(self, remote: VerifiedPeer) -> str | None:
         """The initiator's first muxer that the responder also names."""
-        ours = self.extensions.stream_muxers if self.extensions else ()
-        theirs = remote.extensions.stream_muxers
+        if self.extensions is None:
+            return None
+        ours, theirs = self.extensions.stream_muxers, remote.extensions.stream_muxers
         offered, accepted = (ours, theirs) if self.initiator else (theirs, ours)
         return next((muxer for muxer in offered if muxer in accepted), None)
 
@@ -97,7 +98,8 @@ class Upgrade:
 
     async def exchange(self, wire: Wire) -> bytes | bytearray:
         """Send what is due, and return what comes next."""
-        await self._flush(wire)
+        if self._outgoing:
+            await self._flush(wire)
         try:
             if data := await wire.receive(_READ_SIZE):
                 return data
@@ -108,8 +110,7 @@ class Upgrade:
     async def _flush(self, wire: Wire) -> None:
         outgoing, self._outgoing = self._outgoing, b""
         try:
-            if outgoing:
-                await wire.send(outgoing)
+            await wire.send(outgoing)
         except wire.broken as error:
             raise _hung_up() from error
 
@@ -128,11 +129,13 @@ class Upgrade:
             data = negotiation.trailing_data
             on_agreed()
         handshake = await self.prepare()
-        self._outgoing += handshake.receive(data)
+        if data:
+            self._outgoing += handshake.receive(data)
         while not handshake.done:
             data = await self.exchange(wire)
             self._outgoing += handshake.receive(data)
-        await self._flush(wire)
+        if self._outgoing:
+            await self._flush(wire)
         remote = handshake.remote
         return Session(handshake.channel, remote, self._terms.muxer_with(remote))
 

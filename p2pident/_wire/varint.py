@@ -19,6 +19,8 @@ def decode(data: bytes, offset: int = 0, *, minimal: bool = True) -> tuple[int, 
 
     The multiformats demand the shortest spelling and 63 bits; protobuf takes any, and 64.
     """
+    if offset < len(data) and data[offset] < 0x80:  # as nearly all tags and lengths are
+        return data[offset], offset + 1
     value = shift = 0
     for index in range(offset, len(data)):
         byte = data[index]

@@ -9,6 +9,7 @@ keeps them in order.
 """
 
 import os
+import struct
 from hashlib import sha256
 
 from cryptography.exceptions import InvalidTag
@@ -27,6 +28,7 @@ _SEALED_KEY_SIZE = _KEY_SIZE + TAG_SIZE
 # Exactly as long as a hash, so it is the first hash as it stands.
 _PROTOCOL_NAME = b"Noise_XX_25519_ChaChaPoly_SHA256"
 _HASH = SHA256()
+_NONCE = struct.Struct("<4xQ").pack
 _RESERVED_NONCE = 2**64 - 1
 
 
@@ -52,7 +54,7 @@ class CipherState:
         if count == _RESERVED_NONCE:
             raise LimitExceeded("the session has used all its nonces; connect again")
         self._count = count + 1
-        return (count << 32).to_bytes(12, "little")
+        return _NONCE(count)
 
     def encrypt(self, plaintext: bytes | memoryview, context: bytes | None = None) -> bytes:
         return self._aead.encrypt(self._next_nonce(), plaintext, context)

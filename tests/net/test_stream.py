@@ -146,3 +146,45 @@ async def test_the_timeout_covers_the_signer(secure):
 async def test_a_timeout_that_is_no_number(secure):
     with pytest.raises(errors.InvalidArgument, match="timeout"):
         await secure(trio.testing.memory_stream_pair()[0], ALICE, timeout=float("nan"))
+
+
+async def test_it_is_a_trio_stream_on_a_socket_too():
+    async def on_sockets():
+        return await secure_pair(socket_pair)
+
+    await trio.testing.check_two_way_stream(on_sockets, None)
+
+
+async def test_cancelled_receives_on_a_socket_lose_nothing():
+    near, far = await secure_pair(socket_pair)
+    async with near, far:
+        wire, received = near._channel.encrypt(b"one") + near._channel.encrypt(b"two"), b""
+        for index in range(len(wire)):
+            await near.transport_stream.send_all(wire[index : index + 1])
+            for patience in (0, 0.001):
+                with trio.move_on_after(patience):
+                    received += await far.receive_some(2)
+        assert received + await receive(far, 6 - len(received)) == b"onetwo"
+
+
+async def test_streams_that_share_a_thread_keep_their_half_frames_apart():
+    pairs = [await secure_pair(socket_pair) for _ in range(2)]
+    messages = [os.urandom(1000) for _ in pairs]
+    wires = [near._channel.encrypt(x) for (near, _), x in zip(pairs, messages, strict=True)]
+    for (near, far), wire in zip(pairs, wires, strict=True):
+        await near.transport_stream.send_all(wire[:500])
+        with trio.move_on_after(0.01):
+            await far.receive_some()
+    for (near, far), wire, message in zip(pairs, wires, messages, strict=True):
+        async with near, far:
+            await near.transport_stream.send_all(wire[500:])
+            assert await far.receive_some() == message
+
+
+async def test_a_reset_is_never_a_clean_end():
+    near, far = await secure_pair(socket_pair)
+    async with far:
+        await far.send_all(b"never read")
+        await near.aclose()
+        with pytest.raises(trio.BrokenResourceError):
+            await far.receive_some()
