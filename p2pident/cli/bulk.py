@@ -13,9 +13,10 @@ from typing import NamedTuple
 import click
 
 from p2pident.cli import id_forms, inputs, output
-from p2pident.cli.inputs import Reading, Subject
+from p2pident.cli.inputs import Subject
 from p2pident.cli.lines import Batch, Lines
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading, identify
 from p2pident.cli.workers import WORTH_SHARING, Workers
 from p2pident.errors import P2PIdentError
 from p2pident.formats import names
@@ -49,7 +50,7 @@ class _Job:
     reading: Reading
 
     def identify(self, line: str) -> PeerId | Found:
-        return inputs.identify(line.encode(), self.reading, self.file, is_line=True)
+        return identify(line.encode(), self.reading, self.file, is_line=True)
 
     def show(self, what: PeerId | Found, password: PasswordSource) -> str:
         return id_forms.of_subject(self.form, Subject("the key", what, self.reading, password))

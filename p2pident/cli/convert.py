@@ -3,8 +3,8 @@
 import click
 
 from p2pident.cli import inputs, options
-from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.cli.writing import Writing, check_apart, writes_key
 
 

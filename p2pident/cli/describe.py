@@ -5,8 +5,9 @@ import dataclasses
 import click
 
 from p2pident.cli import id_forms, inputs, options, output
-from p2pident.cli.inputs import Reading, Subject
+from p2pident.cli.inputs import Subject
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.ids import NodeId, PeerId, to_did_key
 from p2pident.keys import KeyType, PublicKey
 

@@ -9,8 +9,8 @@ from fractions import Fraction
 import click
 
 from p2pident.cli import inputs, options, output
-from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.cli.writing import check_apart
 from p2pident.ids import PeerId
 from p2pident.records.ipns import DEFAULT_LIFETIME_NS, DEFAULT_TTL_NS, SECOND, IpnsRecord
@@ -57,7 +57,8 @@ def sign_command(
 ) -> None:
     """Write a record that points KEY's name at VALUE, and print the name.
 
-    KEY is a private key file, or agent:PEER_ID. VALUE is /ipfs/CID or /ipns/NAME.
+    KEY is a key file, a node's data folder, vault:FILE:NAME or agent:PEER_ID.
+    VALUE is /ipfs/CID or /ipns/NAME.
     """
     lifetime = DEFAULT_LIFETIME_NS if lifetime is None else lifetime
     ttl = min(DEFAULT_TTL_NS, lifetime) if ttl is None else ttl

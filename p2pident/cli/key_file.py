@@ -8,8 +8,8 @@ from p2pident import store
 from p2pident._sealing import DEFAULT_COST
 from p2pident.cli import choices, inputs, options, output
 from p2pident.cli.choices import NewKey
-from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.errors import AlreadyExists, NotFound
 from p2pident.formats.libp2p import node_key
 from p2pident.ids import PeerId

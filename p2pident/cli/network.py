@@ -13,8 +13,8 @@ from p2pident._connection.address import parse_address
 from p2pident._connection.reception import DEFAULT_ADDRESS
 from p2pident._connection.upgrade import HANDSHAKE_TIMEOUT
 from p2pident.cli import inputs, options, output
-from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.errors import KeyTypeNotAllowed, P2PIdentError
 from p2pident.handshake import Extensions, Multistream
 from p2pident.keys import KeyType, PrivateKey, Signer
@@ -123,7 +123,8 @@ def listen_command(
 ) -> None:
     """Print our address, then the ID of each peer that proves itself.
 
-    KEY is a private key file or agent:PEER_ID. MULTIADDR is 127.0.0.1 and a free port by default.
+    KEY is a key file, a node's data folder, vault:FILE:NAME or agent:PEER_ID.
+    MULTIADDR is 127.0.0.1 and a free port by default.
     """
     parse_address(multiaddr)  # before anyone types a password
     signer = inputs.open_signer(key, reading, password)
@@ -157,8 +158,8 @@ def dial_command(
 ) -> None:
     """Authenticate a peer, and print its ID.
 
-    KEY is a private key file or agent:PEER_ID; with none, a throwaway key asks who is there. The
-    peer must be the one that /p2p/ names, if any.
+    KEY is a key file, a node's data folder, vault:FILE:NAME or agent:PEER_ID.
+    With none, a throwaway key asks who is there. The peer must be the one that /p2p/ names, if any.
     """
     if key[1:]:
         raise click.UsageError("there is more than one KEY before MULTIADDR")

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.formats import FORMATS
 from p2pident.keys import KeyType
 

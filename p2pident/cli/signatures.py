@@ -9,8 +9,8 @@ import click
 
 from p2pident._wire import multibase, text
 from p2pident.cli import inputs, options, output
-from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.errors import InvalidSignature
 from p2pident.formats.dep2p import signature as go_dep2p
 from p2pident.ids.peer_id import check_expected
@@ -82,7 +82,7 @@ def sign_command(
 ) -> None:
     """Print the signature of a file: in hex, or for Kubo in multibase.
 
-    KEY is a private key file, or agent:PEER_ID for a key in the ssh-agent.
+    KEY is a key file, a node's data folder, vault:FILE:NAME or agent:PEER_ID.
     """
     _check_one_stdin(key, message_file)
     message = _message(message_file, scheme)

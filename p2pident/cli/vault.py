@@ -9,8 +9,8 @@ import trio
 from p2pident._sealing import DEFAULT_COST
 from p2pident.cli import choices, inputs, options, output, vault_exchange
 from p2pident.cli.choices import NewKey
-from p2pident.cli.inputs import Reading
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.cli.vault_opening import entries, open_vault, unlocked, vault_argument
 from p2pident.cli.writing import Writing, check_apart, writes_key
 from p2pident.errors import NotFound, WrongPassword

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from p2pident import P2PIdentError
 from p2pident.cli import bulk, lines, workers
 from p2pident.cli.id_forms import FORMS
-from p2pident.cli.inputs import Reading
+from p2pident.cli.reading import Reading
 from p2pident.formats import dump_key
 from p2pident.ids import to_did_key
 from p2pident.keys import bare, ed25519

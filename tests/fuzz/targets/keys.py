@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.serialization import (
 from p2pident import KeyType, NodeId, PeerId, PrivateKey, PublicKey
 from p2pident._connection.address import parse_address
 from p2pident._wire import protobuf
-from p2pident.cli.inputs import Reading, identify
+from p2pident.cli.reading import Reading, identify
 from p2pident.formats import FORMATS, Multikey, dump_key, load_key
 from p2pident.formats.source import armor
 from p2pident.ids import from_did_key, to_did_key

@@ -5,7 +5,7 @@ import json
 from unittest import mock
 
 from p2pident._wire import multibase, rlp
-from p2pident.cli.inputs import Reading, identify
+from p2pident.cli.reading import Reading, identify
 from p2pident.formats import dump_key, load_key
 from p2pident.formats.ethereum import keystore
 from p2pident.handshake import create_certificate
