@@ -77,7 +77,19 @@ def test_a_broken_line_or_a_second_key_is_refused(text):
 
 
 @pytest.mark.parametrize(
-    "text", [f"@cert-authority *.example.org {OURS}", f"export KEY='{OURS} a'", f"key: {OURS}"]
+    "text",
+    [
+        f"@cert-authority *.example.org {OURS}",
+        f"gateway,2001:db8:: {OURS}",
+        f"10.0.0.0/8 {OURS}",
+        f"> {OURS}",
+        f"export KEY='{OURS} a'",
+        f"key: {OURS}",
+        f'"""{OURS}"""',
+        f'"""command="echo {DECOY} " {OURS}"""',
+        f"KEY = '''{OURS}'''",
+    ],
+    ids=lambda text: text[:16],
 )
 def test_what_may_stand_before_a_key(text):
     assert load_key(text) == KEY

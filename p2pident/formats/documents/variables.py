@@ -16,6 +16,8 @@ _KEY_ARGUMENT = re.compile(
     r"(?:^|[ \"'])(?:-{0,2}([A-Za-z_][\w.-]{0,127})=|--([\w.-]{1,127}) )"
     r"([\"']?)([\w+/:-]{32,}+=*)\3(?=[ \"']|$)"
 )
+# TOML's and Python's long quotes, around one line.
+_TRIPLE_QUOTED = re.compile(r"""= ?("{3}|'{3})([^"']*+)\1$""")
 _SECTION = re.compile(r"(\[\[?)([\w.-]+)\]\]?")
 _PEM_VALUE = re.compile(
     r"= ?[\"'`\u201c]*(-----BEGIN .*?-----END [^-]*-----)(\s*[\"'`\u201d]+)?", re.S
@@ -33,6 +35,7 @@ def _assignments_in(line: str) -> list[str]:
     """The line, or the keys that it passes to a command as `NAME=key` or `--name key`."""
     # dotenv takes quadratic time over a long run of blanks.
     line = _DECLARATION.sub("", " ".join(line.split())).removesuffix(";").removesuffix("\\")
+    line = _TRIPLE_QUOTED.sub(r'="\2"', line)
     passed = _KEY_ARGUMENT.findall(line.partition(" #")[0])
     return [f"{name or flag}={value}" for name, flag, _, value in passed] or [line]
 

@@ -16,8 +16,8 @@ NAME = "openssh"
 _KEY = r"(?:ssh|ecdsa|sk|rsa)-[\w@.-]{1,64}[ \t]+(?P<blob>AAAA\S*)"
 # Within quotes, \" is the one escape.
 _OPTION = r'\w[\w-]*+(?:="(?:\\"|[^"])*+")?'
-# A lone dash, or a colon at the end, is YAML's.
-_HOSTS = r"(?:@[\w-]+[ \t]+)?(?:\|1\|[\w+/=|]+|(?!-)[\w.*?!:,%\[\]-]++(?<!:))"
+# A lone dash, or one colon at the end, is YAML's. A mail program quotes a line with >.
+_HOSTS = r"(?:@[\w-]+[ \t]+)?(?:\|1\|[\w+/=|]+|(?!-)[\w.*?!:,%/>\[\]-]++(?<![^:]:))"
 _KEY_TEXT = re.compile(_KEY)
 _ENTRY = re.compile(rf"(?:(?:{_OPTION}(?:,{_OPTION})*+|{_HOSTS})[ \t]+)?{_KEY}(?P<comment>.*)")
 _STARTS_WITH_OPTIONS = re.compile(
@@ -25,6 +25,7 @@ _STARTS_WITH_OPTIONS = re.compile(
 )
 _NAME_OF_VALUE = re.compile(r"\A(?:export +)?[\w.-]++(?:=|: +)")
 _ESCAPED_LAST_LINE_END = re.compile(r"(?:\\r)?\\n\Z")
+_TRIPLE_QUOTED = re.compile(r"(\"{3}|'{3})(.*)\1")
 _BEGIN, _END = "---- BEGIN SSH2 PUBLIC KEY ----", "---- END SSH2 PUBLIC KEY ----"
 
 
@@ -47,6 +48,8 @@ def _unwrapped(lines: list[str]) -> list[str]:
     if len(lines) != 1 or _ENTRY.fullmatch(lines[0]) or _STARTS_WITH_OPTIONS.match(lines[0]):
         return lines
     value = _NAME_OF_VALUE.sub("", lines[0])
+    if quoted := _TRIPLE_QUOTED.fullmatch(value):
+        return [quoted[2]]
     if value.startswith('"'):
         with contextlib.suppress(ValueError):
             return _lines(json.loads(value))
