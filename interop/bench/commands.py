@@ -1,6 +1,7 @@
 """Whole processes: importing, `id --lines`, and encrypting a large file. Needs Linux's /proc."""
 
 import base64
+import compileall
 import functools
 import os
 import subprocess
@@ -59,7 +60,8 @@ def startup(go: Peer) -> None:
     with tempfile.TemporaryDirectory() as released:
         archive = subprocess.check_output(["git", "archive", _RELEASE, "p2pident"], cwd=HERE.parent)
         subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
-        # Each is found in the same way, and has its bytecode cached by the first round.
+        for folder in (HERE.parent, released):  # as pip would, whatever the environment says
+            compileall.compile_dir(Path(folder, "p2pident"), quiet=1)
         program = "import sys; sys.path.insert(0, sys.argv[1]); from p2pident import PeerId"
         contenders = {
             US: _process(sys.executable, "-c", program, HERE.parent),

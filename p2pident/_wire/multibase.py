@@ -1,6 +1,5 @@
 """Bytes as text: the bare encodings, and multibase, which names one in a first character."""
 
-import base64
 import binascii
 from collections.abc import Callable
 
@@ -46,11 +45,11 @@ def decode_base58(text: str) -> bytes:
 
 
 def encode_base64(data: bytes) -> str:
-    return base64.b64encode(data).decode()
+    return binascii.b2a_base64(data, newline=False).decode()
 
 
 def encode_base64url(data: bytes) -> str:
-    return base64.urlsafe_b64encode(data).decode().rstrip("=")
+    return encode_base64(data).rstrip("=").replace("+", "-").replace("/", "_")
 
 
 def decode_base64(text: str) -> bytes:
@@ -75,10 +74,14 @@ def _decode_base16(text: str) -> bytes:
 
 
 def _encode_base32(data: bytes) -> str:
+    import base64  # slow to import, and only base32 needs it
+
     return base64.b32encode(data).decode().rstrip("=").lower()
 
 
 def decode_base32(text: str) -> bytes:
+    import base64
+
     try:
         if "=" in text:  # the padded form has a prefix of its own
             raise ValueError

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Self
 
 from p2pident._wire import multibase
-from p2pident._wire.text import token
 from p2pident.errors import InvalidArgument, InvalidId
 
 MAX_TEXT_LENGTH = 512
@@ -17,7 +16,11 @@ def pasted(text: str, limit: int = MAX_TEXT_LENGTH) -> str:
         raise InvalidArgument("an ID to parse must be a str; for bytes, use from_bytes()")
     if len(text) > limit:
         raise InvalidId(f"the text is past the limit of {limit} characters; pass the ID alone")
-    return text if text.isascii() and text.isalnum() else token(text)
+    if text.isascii() and text.isalnum():
+        return text
+    from p2pident._wire.text import token  # its patterns are slow to compile
+
+    return token(text)
 
 
 @functools.total_ordering
