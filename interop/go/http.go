@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,9 @@ func init() {
 	operations["http_post"] = httpPost
 	operations["http_bench"] = httpBench
 }
+
+// From the start of a name, since a random base64 value may end in sig= too.
+var holdsProof = regexp.MustCompile(`[ ,](sig|bearer)="`)
 
 var (
 	authServer *httptest.Server
@@ -56,8 +60,7 @@ func httpServe(r request) reply {
 	routes.Handle("/client-starts", handler)
 	routes.Handle("POST /post-only", handler)
 	routes.HandleFunc("/server-starts", func(w http.ResponseWriter, req *http.Request) {
-		if sent := req.Header.Get("Authorization"); !strings.Contains(sent, `sig="`) &&
-			!strings.Contains(sent, `bearer="`) {
+		if !holdsProof.MatchString(req.Header.Get("Authorization")) {
 			req.Header.Del("Authorization")
 		}
 		handler.ServeHTTP(w, req)

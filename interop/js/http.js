@@ -33,7 +33,7 @@ const operations = {
     server = createServer(async (incoming, outgoing) => {
       const { method, headers, url } = incoming
       const init = { method, headers, body: await buffer(incoming) }
-      if (url === '/server-starts' && !/(sig|bearer)="/.test(headers.authorization)) {
+      if (url === '/server-starts' && !/[ ,](sig|bearer)="/.test(headers.authorization)) {
         delete headers.authorization
         init.method = 'POST' // it challenges no OPTIONS
       }

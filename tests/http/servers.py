@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import re
 import socket
 import threading
 
@@ -117,8 +118,9 @@ class Site:
 
 def _credential(headers):
     sent = headers.get(b"authorization", b"")
-    names = {b'bearer="': "token", b'sig="': "answer", b"libp2p": "opening"}
-    return next((name for mark, name in names.items() if mark in sent), None)
+    # From the start of a name, since a random base64 value may end in `sig=` too.
+    names = {rb'[ ,]bearer="': "token", rb'[ ,]sig="': "answer", b"libp2p": "opening"}
+    return next((name for mark, name in names.items() if re.search(mark, sent)), None)
 
 
 def ignoring_the_opening(app):

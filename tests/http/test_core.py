@@ -240,6 +240,10 @@ def test_spellings_of_a_header(header):
     assert read_header(header) == {"a": "1", "b": "x="}
 
 
+def test_a_value_may_end_like_a_name():
+    assert read_header('libp2p-PeerID a="xsig=", b="bearer="') == {"a": "xsig=", "b": "bearer="}
+
+
 @pytest.mark.parametrize(
     "header", ["", "Bearer abc", 'libp2p-PeerID2 a="1"', 'Basic realm=", libp2p-PeerID a=1"']
 )
