@@ -39,7 +39,7 @@ class Argon2Cost:
             and 8 * self.lanes <= self.memory_kib < 2**32
         ):
             raise InvalidArgument(
-                "the Argon2 cost is impossible; it needs at least 1 pass, 1 lane and 8 KiB a lane"
+                "the Argon2 cost is impossible", "it needs at least 1 pass, 1 lane and 8 KiB a lane"
             )
 
 
@@ -82,8 +82,8 @@ def check_cost(kdf: str, limits: KdfLimits, **asked: int) -> None:
         if value > limit:
             shown = f"{value:,}" if value < 2**64 else "over 2^64"
             raise LimitExceeded(
-                f"{kdf} is asked for {name} = {shown}, past the limit of {limit:,}; "
-                f"if you trust the file, raise it with limits=KdfLimits({name}=...)"
+                f"{kdf} is asked for {name} = {shown}, past the limit of {limit:,}",
+                f"if you trust the file, raise it with limits=KdfLimits({name}=...)",
             )
 
 
@@ -91,8 +91,8 @@ def check_new_password(password: Password | None) -> None:
     # An empty password is nearly always an unset variable, not a choice.
     if password is not None and not password:
         raise InvalidArgument(
-            "the password is empty; give one, or pass --no-password (password=None) "
-            "to store the secret unencrypted"
+            "the password is empty",
+            "give one, or pass --no-password (password=None) to store the secret unencrypted",
         )
 
 
@@ -103,7 +103,7 @@ def exact_bytes(password: Password) -> bytes:
     try:
         return password.encode(errors="surrogateescape")
     except UnicodeEncodeError:
-        raise InvalidArgument("the password is not valid Unicode; pass it as bytes") from None
+        raise InvalidArgument("the password is not valid Unicode", "pass it as bytes") from None
 
 
 def normalised_bytes(password: Password) -> bytes:
@@ -128,7 +128,8 @@ class SealingKey:
         except HashingError as error:
             raise LimitExceeded(
                 f"Argon2id could not run with {cost.memory_kib:,} KiB and {cost.lanes} lanes "
-                f"({error}); give the process more memory"
+                f"({error})",
+                "give the process more memory",
             ) from None
         self._key = bytearray(key)
         self._closed = False
@@ -151,7 +152,7 @@ class SealingKey:
         # Copy, then check: a close() on another thread must never leave us sealing under zeros.
         key = bytes(self._key)
         if self._closed:
-            raise KeyClosed("the password's key was wiped; unlock again")
+            raise KeyClosed("the password's key was wiped", "unlock again")
         return AESGCM(key)
 
     def close(self) -> None:

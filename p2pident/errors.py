@@ -33,7 +33,18 @@ __all__ = [
 
 
 class P2PIdentError(Exception):
-    """The base of every error here."""
+    """The base of every error here. `str()` gives the cause, a semicolon and the remedy.
+
+    Attributes:
+        cause: What went wrong.
+        remedy: What to do about it, in terms of Python arguments. It may be empty.
+    """
+
+    def __init__(self, cause: object = "", remedy: str = "", *, _command_remedy: str = "") -> None:
+        self.cause, self.remedy = str(cause), remedy
+        # For the few remedies that `cli/flags.py` cannot translate word for word.
+        self._command_remedy = _command_remedy
+        super().__init__(f"{cause}; {remedy}" if remedy else cause)
 
 
 class InvalidArgument(P2PIdentError, ValueError):
@@ -81,7 +92,7 @@ class KeyTypeNotAllowed(P2PIdentError):
 
 
 class PeerIdMismatch(P2PIdentError):
-    """The key is sound but belongs to another peer than the expected one."""
+    """The key is valid but belongs to another peer than the expected one."""
 
 
 class MalformedMessage(P2PIdentError, ValueError):
@@ -105,7 +116,7 @@ class HandshakeTimeout(HandshakeError):
 
 
 class InvalidAddress(P2PIdentError, ValueError):
-    """The multiaddr is malformed or names a transport other than TCP."""
+    """The multiaddr is malformed or names a transport that this call cannot use."""
 
 
 class ConnectionFailed(P2PIdentError):

@@ -21,7 +21,7 @@ class Identity:
 
     def __init__(self, key: PrivateKey) -> None:
         if not isinstance(key, PrivateKey):
-            raise PrivateKeyRequired("an Identity needs a PrivateKey; generate or load one")
+            raise PrivateKeyRequired("an Identity needs a PrivateKey", "generate or load one")
         self._key = key
         self._peer_id = PeerId.from_public_key(key.public_key)
 

@@ -30,8 +30,8 @@ from interop.bench.timing import (
 )
 from interop.peer import Peer
 from p2pident import PeerId, PrivateKey
+from p2pident._protocols.noise.channel import MAX_PLAINTEXT_SIZE
 from p2pident.handshake import NoiseHandshake
-from p2pident.handshake.channel import MAX_PLAINTEXT_SIZE
 from p2pident.net import secure_inbound, secure_outbound
 from p2pident.net.link import Link, link_to
 

@@ -38,7 +38,9 @@ class TcpAddress(NamedTuple):
         """Who must answer a dial: the peer that `/p2p/` or `expect` names, if either does."""
         expect = self.peer_id if expect is None else as_peer_id(expect)
         if self.peer_id not in (None, expect):
-            raise InvalidAddress("the address and `expect` name different peers; pass one of them")
+            raise InvalidAddress(
+                "the address and `expect` name different peers", "pass one of them"
+            )
         return expect
 
     def __str__(self) -> str:
@@ -60,10 +62,10 @@ def parse_address(address: object) -> TcpAddress:
     if not (match := _TCP.fullmatch(text)):
         if others := _OTHER_TRANSPORTS.findall(text):
             raise InvalidAddress(
-                f"the address uses {others[-1]}, and only plain TCP is supported; "
-                f"use one {_EXAMPLE}"
+                f"the address uses {others[-1]}, and only plain TCP is supported",
+                f"use one {_EXAMPLE}",
             )
-        raise InvalidAddress(f"not an ip4, ip6 or dns multiaddr over TCP; use one {_EXAMPLE}")
+        raise InvalidAddress("not an ip4, ip6 or dns multiaddr over TCP", f"use one {_EXAMPLE}")
     protocol, host, port, peer_id = match.groups()
     try:
         _check_host(protocol, host)
@@ -71,6 +73,6 @@ def parse_address(address: object) -> TcpAddress:
             raise ValueError
     except ValueError:
         raise InvalidAddress(
-            f"the address has an invalid {protocol} host or TCP port; use one {_EXAMPLE}"
+            f"the address has an invalid {protocol} host or TCP port", f"use one {_EXAMPLE}"
         ) from None
     return TcpAddress(protocol, host, int(port), PeerId.parse(peer_id) if peer_id else None)

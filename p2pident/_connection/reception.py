@@ -49,7 +49,7 @@ class Reception:
     ) -> None:
         if not (max_handshakes >= 1 and terms.timeout > 0):  # NaN too
             raise InvalidArgument(
-                "a server needs a handshake slot and a timeout above zero; raise them"
+                "a server needs a handshake slot and a timeout above zero", "raise them"
             )
         self._terms, self._admit, self._logger = terms, admit, logger
         self.lobby = Lobby(max_handshakes, terms.timeout, clock, set_alarm)
@@ -63,11 +63,11 @@ class Reception:
         )
         targets = [parse_address(each) for each in ([address] if several is None else several)]
         if not targets:
-            raise InvalidArgument("the list of addresses is empty; pass one to listen on")
+            raise InvalidArgument("the list of addresses is empty", "pass one to listen on")
         peer_id = PeerId.from_public_key(self._terms.signer.public_key)
         if any(target.peer_id not in (None, peer_id) for target in targets):
             raise InvalidAddress(
-                "the address names another peer than ours; leave out its /p2p/ part"
+                "the address names another peer than ours", "leave out its /p2p/ part"
             )
         await self._terms.new_handshake()  # a signer that cannot sign fails here, not at a client
         multiaddr = await run_abandonable(lambda: importlib.import_module("multiaddr"))

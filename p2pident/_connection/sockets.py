@@ -31,7 +31,7 @@ def _our_errors(action: str, target: TcpAddress, remedy: str) -> Iterator[None]:
         reason = "its name does not resolve"
         if isinstance(error, OSError) and error.errno and not isinstance(error, socket.gaierror):
             reason = os.strerror(error.errno)
-        raise ConnectionFailed(f"cannot {action} {target}: {reason}; {remedy}") from error
+        raise ConnectionFailed(f"cannot {action} {target}: {reason}", f"{remedy}") from error
 
 
 def reaching(target: TcpAddress) -> contextlib.AbstractContextManager[None]:

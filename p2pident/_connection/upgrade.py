@@ -3,11 +3,11 @@
 from collections.abc import Awaitable, Callable, Collection
 from typing import NamedTuple
 
+from p2pident._protocols.noise.handshake import PROTOCOL_ID
+from p2pident._protocols.noise.static_key import has_static_key
 from p2pident._threads import run_abandonable
 from p2pident.errors import HandshakeError, HandshakeTimeout, InvalidArgument
 from p2pident.handshake import Extensions, Multistream, NoiseChannel, NoiseHandshake, VerifiedPeer
-from p2pident.handshake.noise import PROTOCOL_ID
-from p2pident.handshake.static_key import has_static_key
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 
@@ -70,8 +70,8 @@ class Session(NamedTuple):
 
 def _hung_up() -> HandshakeError:
     return HandshakeError(
-        "the peer hung up during the handshake; "
-        "check that it is a libp2p node with Noise, and that it accepts our ID and key type"
+        "the peer hung up during the handshake",
+        "check that it is a libp2p node with Noise, and that it accepts our ID and key type",
     )
 
 
@@ -80,7 +80,7 @@ class Upgrade:
 
     def __init__(self, terms: Terms, *, negotiate: bool = True) -> None:
         if not terms.timeout >= 0:  # NaN too
-            raise InvalidArgument("the timeout is negative or no number; pass it in seconds")
+            raise InvalidArgument("the timeout is negative or no number", "pass it in seconds")
         self._terms = terms
         self._negotiation = (
             Multistream([PROTOCOL_ID], initiator=terms.initiator) if negotiate else None
@@ -144,6 +144,6 @@ class Upgrade:
         if self._handshake is None:
             what, check = "our own signer did not answer", "its agent or device"
         return HandshakeTimeout(
-            f"{what} within the limit of {self._terms.timeout:g} s; "
-            f"check {check}, or allow more time"
+            f"{what} within the limit of {self._terms.timeout:g} s",
+            f"check {check}, or allow more time",
         )

@@ -13,7 +13,9 @@ _MAX_MESSAGE_SIZE = 256 * 1024  # OpenSSH's own limit
 
 
 def garbled() -> AgentError:
-    return AgentError("the ssh-agent's answer does not parse; check that the socket is an agent's")
+    return AgentError(
+        "the ssh-agent's answer does not parse", "check that the socket is an agent's"
+    )
 
 
 class Agent:
@@ -21,9 +23,11 @@ class Agent:
         self._path = os.fspath(socket_path or os.environ.get("SSH_AUTH_SOCK", ""))
         self._timeout = timeout
         if not self._path:
-            raise AgentError("SSH_AUTH_SOCK is not set; start ssh-agent, or pass socket_path=")
+            raise AgentError("SSH_AUTH_SOCK is not set", "start ssh-agent, or pass socket_path=")
         if not hasattr(socket, "AF_UNIX"):
-            raise AgentError("this system has no Unix sockets to reach an agent by; use a key file")
+            raise AgentError(
+                "this system has no Unix sockets to reach an agent by", "use a key file"
+            )
 
     def public_blobs(self) -> list[bytes]:
         answer = self._ask(bytes([_REQUEST_IDENTITIES]), _IDENTITIES_ANSWER, "list its keys")
@@ -36,7 +40,9 @@ class Agent:
         """The signature in SSH's encoding, without the name of its algorithm."""
         request = ssh.string(public_blob) + ssh.string(message) + flags.to_bytes(4)
         if len(request) >= _MAX_MESSAGE_SIZE:
-            raise AgentError("the message is past ssh-agent's limit of 256 KiB; sign a shorter one")
+            raise AgentError(
+                "the message is past ssh-agent's limit of 256 KiB", "sign a shorter one"
+            )
         answer = self._ask(bytes([_SIGN_REQUEST]) + request, _SIGN_RESPONSE, "sign")
         try:
             signature = ssh.Reader(answer.string())
@@ -50,17 +56,17 @@ class Agent:
             answer = self._exchange(request)
         except TimeoutError:
             raise AgentError(
-                f"the ssh-agent did not answer within {self._timeout:g} s; "
-                "check whether it hangs or waits for a confirmation"
+                f"the ssh-agent did not answer within {self._timeout:g} s",
+                "check whether it hangs or waits for a confirmation",
             ) from None
         except OSError as error:
             raise AgentError(
-                f"cannot reach the ssh-agent at {self._path}: {error.strerror or error}; "
-                "check that it is running"
+                f"cannot reach the ssh-agent at {self._path}: {error.strerror or error}",
+                "check that it is running",
             ) from None
         if answer[:1] != bytes([answer_type]):
             raise AgentError(
-                f"the ssh-agent refused to {action}; check that it is unlocked and holds the key"
+                f"the ssh-agent refused to {action}", "check that it is unlocked and holds the key"
             )
         return ssh.Reader(answer[1:])
 

@@ -31,12 +31,12 @@ def to_py_libp2p(identity: Identity | PrivateKey) -> Any:
     """
     key = private_key_of(identity)
     if key is None:
-        raise PrivateKeyRequired("py-libp2p needs the private key itself; pass an Identity")
+        raise PrivateKeyRequired("py-libp2p needs the private key itself", "pass an Identity")
     try:
         private = _crypto("serialization").deserialize_private_key(dump_key(key, "py-libp2p"))
     except _crypto("exceptions").CryptographyError:
         raise UnsupportedKey(
-            "py-libp2p refuses this key, as it does RSA over 4096 bits; use an Ed25519 key"
+            "py-libp2p refuses this key, as it does RSA over 4096 bits", "use an Ed25519 key"
         ) from None
     pair = _crypto("keys").KeyPair(private, private.get_public_key())
     check_pair(key, PublicKey.from_protobuf(pair.public_key.serialize()))
@@ -46,7 +46,7 @@ def to_py_libp2p(identity: Identity | PrivateKey) -> Any:
 def from_py_libp2p(key_pair: Any) -> Identity:
     """The Identity of a py-libp2p KeyPair, with the same peer ID. Raises InvalidKey."""
     if not isinstance(key_pair, _crypto("keys").KeyPair):
-        raise InvalidArgument("from_py_libp2p takes a libp2p.crypto.keys.KeyPair; pass one")
+        raise InvalidArgument("from_py_libp2p takes a libp2p.crypto.keys.KeyPair", "pass one")
     key_type, raw = unwrap(key_pair.private_key.serialize())
     if key_type is KeyType.ED25519:
         key = bare.private_key("Ed25519", raw)

@@ -29,8 +29,8 @@ _RSA_SHA2_256 = 2  # the flag without which an agent hashes with SHA-1
 def _refuse_to_block() -> None:
     if in_trio():
         raise InvalidArgument(
-            "waiting for the ssh-agent here would block Trio's loop; "
-            "make the call through `await trio.to_thread.run_sync(...)`"
+            "waiting for the ssh-agent here would block Trio's loop",
+            "make the call through `await trio.to_thread.run_sync(...)`",
         )
 
 
@@ -46,7 +46,7 @@ def _choose(blobs: list[bytes], wanted: PeerId | None) -> tuple[PublicKey, bytes
         return held[wanted or next(iter(held))]
     listed = ", ".join(map(str, held))
     if wanted is None and held:
-        raise AmbiguousKey(f"the ssh-agent holds {listed}; name the one that you mean")
+        raise AmbiguousKey(f"the ssh-agent holds {listed}", "name the one that you mean")
     if refusal is not None and not held:
         raise refusal
     raise NotFound(
@@ -82,7 +82,8 @@ class SshAgentSigner:
         if (curve := self._public_key.curve) in ("P-384", "P-521"):
             raise UnsupportedKey(
                 f"an ssh-agent signs on {curve} with a longer hash than libp2p's SHA-256, so no "
-                "peer could verify it; use an Ed25519, P-256 or RSA key, or load the key file"
+                "peer could verify it",
+                "use an Ed25519, P-256 or RSA key, or load the key file",
             )
 
     @classmethod
@@ -124,8 +125,8 @@ class SshAgentSigner:
             self._public_key.verify(message, signature)
             return signature
         raise AgentError(
-            "the ssh-agent made a signature that libp2p cannot verify; "
-            "for RSA, use an agent that has rsa-sha2-256"
+            "the ssh-agent made a signature that libp2p cannot verify",
+            "for RSA, use an agent that has rsa-sha2-256",
         )
 
     def __repr__(self) -> str:

@@ -5,31 +5,20 @@ import os
 import re
 import sys
 import warnings
+from importlib.util import find_spec
 from typing import NoReturn
 
 import click
 
 from p2pident import __version__
-from p2pident.cli import output
+from p2pident.cli import flags, output
 from p2pident.errors import P2PIdentError, SecurityWarning
 
 # A module is imported when its command runs, so `id` does not pay for Trio or SQLite.
-_MODULES = {
-    "init": "key_file",
-    "id": "describe",
-    "inspect": "describe",
-    "sign": "signatures",
-    "verify": "signatures",
-    "passwd": "key_file",
-    "convert": "convert",
-    "phrase": "phrase",
-    "listen": "network",
-    "dial": "network",
-    "conform": "conform",
-    "ipns": "ipns",
-    "vault": "vault",
-    "skykey": "skykey",
-}
+_COMMANDS = (
+    *("init", "id", "find", "inspect", "sign", "verify", "passwd", "convert", "phrase"),
+    *("listen", "dial", "identify", "ping", "conform", "record", "ipns", "vault", "skykey"),
+)
 _FAILURE, _USAGE, _INTERRUPTED = 1, 2, 130
 # click quotes what it did not expect, which may be a password or a key.
 _QUOTED_INPUT = re.compile(r"(?<=argument) \(.*\)|(?<=arguments) \(.*\)|\S{40,}", re.DOTALL)
@@ -37,12 +26,12 @@ _QUOTED_INPUT = re.compile(r"(?<=argument) \(.*\)|(?<=arguments) \(.*\)|\S{40,}"
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_MODULES)
+        return [name for name in _COMMANDS if find_spec(f"p2pident.cli.commands.{name}")]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _MODULES:
+        if cmd_name not in _COMMANDS:
             return None
-        module = importlib.import_module(f"p2pident.cli.{_MODULES[cmd_name]}")
+        module = importlib.import_module(f"p2pident.cli.commands.{cmd_name}")
         command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 
@@ -72,7 +61,7 @@ def _report(error: BaseException) -> int:
             output.note("interrupted")
             return _INTERRUPTED
         case P2PIdentError():
-            output.note(str(error))
+            output.note(flags.error_line(error))
         case OSError():
             if not isinstance(error, BrokenPipeError):
                 output.note(f"{error.strerror}; check where input comes from and output goes")
@@ -87,7 +76,7 @@ def _report(error: BaseException) -> int:
 
 def _refuse_a_phrase(arguments: list[str]) -> None:
     if len(re.findall(r"[A-Za-z]{3,}", " ".join(arguments))) >= 9:  # or spare the import
-        from p2pident.cli.phrase import refuse_words
+        from p2pident.cli.commands.phrase import refuse_words
 
         refuse_words(arguments)
 

@@ -31,8 +31,8 @@ class NewKey:
     def check(self, key: PublicKey) -> None:
         if (self.curve and self.curve != key.curve) or (self.bits and self.bits != _rsa_bits(key)):
             raise InvalidKey(
-                f"the key is {key.curve or f'RSA of {_rsa_bits(key)} bits'}; "
-                "correct or leave out --bits and --curve"
+                f"the key is {key.curve or f'RSA of {_rsa_bits(key)} bits'}",
+                "correct or leave out --bits and --curve",
             )
 
 

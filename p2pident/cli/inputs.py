@@ -50,7 +50,9 @@ class Subject:
         self._stated_id = what if isinstance(what, PeerId) else None
         if isinstance(what, PeerId):
             if reading.expect is not None and (expected := as_peer_id(reading.expect)) != what:
-                raise PeerIdMismatch(f"expected peer {expected}, but this is {what}; check the ID")
+                raise PeerIdMismatch(
+                    f"expected peer {expected}, but this is {what}", "check the ID"
+                )
             what = Found("peer-id", what.public_key)
             if what.public_key is not None and reading.validate:
                 what.public_key.validate()
@@ -66,7 +68,7 @@ class Subject:
     def key(self) -> Key:
         if self._stated_id is not None and self.found.key is None:
             raise InvalidKey(
-                f"the peer ID {self._stated_id} is a hash and holds no key; pass the public key"
+                f"the peer ID {self._stated_id} is a hash and holds no key", "pass the public key"
             )
         password = None if self.found.unlock is None else self._password.to_open(self.name)
         with files.naming(self.name):
@@ -74,7 +76,7 @@ class Subject:
 
     def private_key(self) -> PrivateKey:
         if self._stated_id is not None:
-            raise PrivateKeyRequired("this is a peer ID, which cannot sign; pass the key file")
+            raise PrivateKeyRequired("this is a peer ID, which cannot sign", "pass the key file")
         with files.naming(self.name):
             check_may_be_private(self.found)
         key = self.key()
@@ -101,15 +103,15 @@ def _literal(argument: str, reading: Reading) -> PeerId | Found:
         what = identify(os.fsencode(argument), reading)
     except UnknownFormat:
         raise NotFound(
-            f"{files.shown(argument)} does not exist, and is no peer ID or public key; "
-            "check the path or the text"
+            f"{files.shown(argument)} does not exist, and is no peer ID or public key",
+            "check the path or the text",
         ) from None
     except InvalidKey as error:
         raise InvalidKey(f"the argument names no file, and as a key: {error}") from None
     if isinstance(what, Found) and what.is_private:
         raise InvalidArgument(
-            "the argument is a private key, which other users and your shell's history can see; "
-            "put it in a file, or pipe it in and pass -"
+            "the argument is a private key, which other users and your shell's history can see",
+            "put it in a file, or pipe it in and pass -",
         )
     return what
 
@@ -187,3 +189,9 @@ def files_behind(argument: str) -> list[str]:
 
         return [vault_key.split(argument)[0]]
     return folders.key_files(argument, None) if os.path.isdir(argument) else [argument]
+
+
+def named_file(file: str) -> str:
+    if file in ("", STDIN):
+        raise click.UsageError("FILE must name a file")
+    return file

@@ -72,5 +72,5 @@ class Lines:
             partial = rest[: MAX_KEY_FILE_SIZE + 1]
             if (skipped := skipped + len(rest) - len(partial)) > _MAX_SKIPPED:
                 raise LimitExceeded(
-                    f"line {number} is past the limit of 64 MiB; check that it is the right file"
+                    f"line {number} is past the limit of 64 MiB", "check that it is the right file"
                 )

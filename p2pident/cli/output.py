@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import click
 
 from p2pident._wire.text import printable
+from p2pident.cli.flags import with_flags
 
 _held_warnings: dict[str, None] = {}
 
@@ -18,7 +19,7 @@ def _encodable(text: str) -> str:
 
 def warn(message: object) -> None:
     """Held until there is a result, so that a failure stays one line."""
-    _held_warnings[str(message)] = None
+    _held_warnings[with_flags(str(message))] = None
 
 
 def release_warnings() -> None:

@@ -21,11 +21,12 @@ def _from_file(path: str) -> Password:
         password = data.decode(text.marked_encoding(data) or "utf-8", "surrogateescape")
     except UnicodeDecodeError:
         raise DamagedData(
-            f"the password file {path} is not the text that its byte-order mark says; save it again"
+            f"the password file {path} is not the text that its byte-order mark says",
+            "save it again",
         ) from None
     password = password.removesuffix("\n").removesuffix("\r")
     if not password:
-        raise PasswordRequired(f"the password file {path} is empty; put the password in it")
+        raise PasswordRequired(f"the password file {path} is empty", "put the password in it")
     return password
 
 

@@ -47,7 +47,7 @@ def _parse_id(token: str) -> PeerId:
     while match := MULTIADDR.fullmatch(rest):
         peer_id, rest = match.groups()
     if peer_id is None or "/p2p-circuit" in rest:
-        raise InvalidId("the multiaddr names no peer at its end; use one that ends in /p2p/ID")
+        raise InvalidId("the multiaddr names no peer at its end", "use one that ends in /p2p/ID")
     return PeerId.parse(peer_id)
 
 
@@ -68,7 +68,7 @@ def _stated_id(content: str) -> PeerId:
         lines = text.lines(content)
         if len(lines) > 1 and all(_MEANT_AS_ID.fullmatch(line.split()[0]) for line in lines):
             raise InvalidArgument(
-                f"this is a list of {len(lines):,} IDs or addresses; pass `id --lines`"
+                f"this is a list of {len(lines):,} IDs or addresses", "pass `id --lines`"
             ) from None
         if len(lines) == 1 and (listed := _listed_id(lines[0])):
             return listed

@@ -22,10 +22,10 @@ def split(argument: str) -> tuple[str, str]:
     found = [way for way in ways if os.path.isfile(way[0])]
     if len(found) > 1:
         raise AmbiguousKey(
-            f"both {found[0][0]} and {found[1][0]} could be the vault; rename one of the files"
+            f"both {found[0][0]} and {found[1][0]} could be the vault", "rename one of the files"
         )
     if not found and len(ways) != 1:
-        raise NotFound("the argument names no vault and key; write it as vault:FILE:NAME")
+        raise NotFound("the argument names no vault and key", "write it as vault:FILE:NAME")
     return (found or ways)[0]
 
 

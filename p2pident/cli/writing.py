@@ -26,7 +26,7 @@ def check_apart(destination: str, source: str, loss: str) -> None:
     """Refuse to write over `source`, which may be any KEY argument, whatever --force says."""
     for file in inputs.files_behind(source):
         if all(map(os.path.exists, (file, destination))) and os.path.samefile(file, destination):
-            raise InvalidArgument(f"writing over {file} would lose {loss}; choose another output")
+            raise InvalidArgument(f"writing over {file} would lose {loss}", "choose another output")
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Writing:
             check_can_write(self.format, key, with_password=not self.no_password)
             password = self.new_password.to_write(self.path or "the output", self.no_password)
         elif self.new_password.path is not None:
-            raise InvalidArgument("a public key takes no password; leave out --new-password-file")
+            raise InvalidArgument("a public key takes no password", "leave out --new-password-file")
         comment = (comment or "") if self.comment is None else self.comment
         if self.path is None:
             _print(dump_key(key, self.format, password, comment=comment))
@@ -72,7 +72,7 @@ def _print(data: bytes) -> None:
     output.release_warnings()
     if sys.stdout.isatty():
         if not data.isascii() or text.decode(data) is None:
-            raise InvalidArgument("this format is binary; pass -o FILE, or redirect the output")
+            raise InvalidArgument("this format is binary", "pass -o FILE, or redirect the output")
         # Only here: Substrate reads a key file byte for byte, and refuses a line end.
         data = data.rstrip(b"\n") + b"\n"
     click.echo(data, nl=False)

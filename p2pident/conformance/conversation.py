@@ -10,13 +10,13 @@ from collections.abc import Awaitable, Callable, Iterable
 
 import trio
 
+from p2pident._protocols.noise.channel import MAX_MESSAGE_SIZE, MAX_PLAINTEXT_SIZE, frame
+from p2pident._protocols.noise.xx import TAG_SIZE, CipherState, KeyPair, NoiseXX
 from p2pident._wire.protobuf import bytes_field
 from p2pident.conformance import proofs, yamux
 from p2pident.conformance.reader import HEADER, NA, Garbled, HungUp, Reader, line
 from p2pident.conformance.script import Ending, Recording, Script, Seen, Stage, Twist
 from p2pident.errors import MalformedMessage
-from p2pident.handshake.channel import MAX_MESSAGE_SIZE, MAX_PLAINTEXT_SIZE, frame
-from p2pident.handshake.noise_xx import TAG_SIZE, CipherState, KeyPair, NoiseXX
 
 _NOISE, _YAMUX = line("/noise"), line(yamux.PROTOCOL_ID)
 _UNKNOWN = line("/p2pident/no-such-protocol/1.0.0")

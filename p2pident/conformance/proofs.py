@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from p2pident._protocols.noise.xx import KeyPair
 from p2pident._wire.protobuf import bytes_field, int_field
 from p2pident.conformance.case import Level
-from p2pident.handshake.noise_xx import KeyPair
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey, Signer
 from p2pident.keys.base import wrap

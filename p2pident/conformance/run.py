@@ -30,7 +30,9 @@ def select(only: Sequence[str] = (), *, with_adapter: bool = False) -> list[Case
     paths = tuple(f"{name.rstrip('/')}/" for name in only)
     for path in paths:
         if not any(f"{case.name}/".startswith(path) for case in known):
-            raise NotFound(f"no case is named {path[:-1]}; --list shows them, and more with --peer")
+            raise NotFound(
+                f"no case is named {path[:-1]}", "--list shows them, and more with --peer"
+            )
     return [case for case in known if f"{case.name}/".startswith(paths or "")]
 
 
@@ -39,7 +41,7 @@ async def _dial(address: TcpAddress, script: Script, patience: float) -> Seen:
     with trio.move_on_after(patience) as connecting:
         stream = await tcp.connect(address)
     if connecting.cancelled_caught:
-        raise ConnectionFailed(f"cannot reach {address} in {patience:g} s; check the address")
+        raise ConnectionFailed(f"cannot reach {address} in {patience:g} s", "check the address")
     async with stream:
         await conversation.as_dialer(stream, patience)
     return conversation.seen

@@ -4,9 +4,9 @@ import enum
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from p2pident._protocols.noise.xx import KeyPair, NoiseXX
 from p2pident.conformance import proofs
 from p2pident.conformance.reader import HEADER
-from p2pident.handshake.noise_xx import KeyPair, NoiseXX
 
 
 class Stage(enum.IntEnum):

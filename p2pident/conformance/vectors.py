@@ -8,12 +8,12 @@ from cryptography import x509
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from p2pident._protocols.noise.xx import KeyPair
 from p2pident._wire import multibase
 from p2pident.conformance import proofs
 from p2pident.conformance.proofs import damaged, generate, id_of
 from p2pident.conformance.records import ADDRESSES, FORGED_RECORDS, record_of
 from p2pident.handshake import create_certificate
-from p2pident.handshake.noise_xx import KeyPair
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey
 from p2pident.keys.base import wrap

@@ -75,22 +75,24 @@ def sole_identity(found: Sequence[Found]) -> Found | None:
 def only_identity(found: Sequence[Found]) -> Found:
     if (sole := sole_identity(found)) is None:
         raise AmbiguousKey(
-            f"the data holds {len(found)} keys; put the one that you mean in a file of its own"
+            f"the data holds {len(found)} keys", "put the one that you mean in a file of its own"
         )
     return sole
 
 
 def damaged(what: str, cause: object) -> DamagedData:
-    return DamagedData(f"the {what} is damaged: {cause}; copy it again or restore it from a backup")
+    return DamagedData(
+        f"the {what} is damaged: {cause}", "copy it again or restore it from a backup"
+    )
 
 
 def wrong_password_or_damage(what: str) -> WrongPassword:
     """For formats with no checksum, where the two look alike."""
-    return WrongPassword(f"wrong password for the {what} (or it is damaged); check the password")
+    return WrongPassword(f"wrong password for the {what} (or it is damaged)", "check the password")
 
 
 def cannot_hold(format_name: str, key: Key) -> UnsupportedKey:
     return UnsupportedKey(
-        f"the {format_name} format cannot hold a {public_half(key).curve or 'RSA'} key; "
-        "pem and libp2p hold every type"
+        f"the {format_name} format cannot hold a {public_half(key).curve or 'RSA'} key",
+        "pem and libp2p hold every type",
     )

@@ -50,8 +50,8 @@ def _check_key(key: Key, key_type: KeyType | None, validate: bool = True) -> Non
         key.validate()
     if key_type is not None and key.key_type is not KeyType(key_type):
         raise InvalidKey(
-            f"the key is {key.key_type}, not {KeyType(key_type)}; correct or leave out --type "
-            "(key_type=)"
+            f"the key is {key.key_type}, not {KeyType(key_type)}",
+            "correct or leave out --type (key_type=)",
         )
 
 
@@ -69,7 +69,7 @@ def find(
     """All that can be read with no password. `Source` says what the options mean."""
     data = data.encode(errors="replace") if isinstance(data, str) else as_bytes(data)
     if len(data) > MAX_KEY_FILE_SIZE:
-        raise LimitExceeded("the data is past the limit of 1 MiB for a key; pass the key alone")
+        raise LimitExceeded("the data is past the limit of 1 MiB for a key", "pass the key alone")
     source = Source(
         data,
         None if format is None else table.lookup(format).name,
@@ -80,7 +80,7 @@ def find(
         is_line=is_line,
     )
     if not data or (source.text.isspace() and len(data) != 32):
-        raise DamagedData("it is empty; restore the key from a backup")
+        raise DamagedData("it is empty", "restore the key from a backup")
     found = detect(source)
     if found.key is not None:
         _check_key(found.key, key_type, validate)
@@ -97,14 +97,14 @@ def open_found(
     key = found.key
     if found.unlock is not None:
         if not password:
-            raise PasswordRequired("the key is encrypted; pass its password")
+            raise PasswordRequired("the key is encrypted", "pass its password")
         key = found.unlock(password, limits)
         check_pair(key, found.public_key or key.public_key)
         _check_key(key, key_type)
     if key is None:
         raise UnsupportedKey(
-            "the Multikey holds a secret key or an unknown codec, not an identity; "
-            "read it with p2pident.formats.Multikey"
+            "the Multikey holds a secret key or an unknown codec, not an identity",
+            "read it with p2pident.formats.Multikey",
         )
     check_expected(public_half(key), expect)
     if not found.authenticated and expect is None:
@@ -122,7 +122,7 @@ def check_may_be_private(found: Found) -> None:
 
 def require_private(key: Key) -> PrivateKey:
     if not isinstance(key, PrivateKey):
-        raise PrivateKeyRequired("this is a public key, which cannot sign; pass the private key")
+        raise PrivateKeyRequired("this is a public key, which cannot sign", "pass the private key")
     return key
 
 
@@ -161,22 +161,23 @@ def load_key(
 def check_can_write(format: str, key: Key, *, with_password: bool) -> None:
     row, is_private = table.lookup(format), isinstance(key, PrivateKey)
     if row.write_private is None and row.write_public is None:
-        raise InvalidArgument(f"the {format} format is read-only; write libp2p-base64 instead")
+        raise InvalidArgument(f"the {format} format is read-only", "write libp2p-base64 instead")
     if is_private and row.write_private is None:
-        raise InvalidArgument(f"the {format} format holds public keys only; pass key.public_key")
+        raise InvalidArgument(f"the {format} format holds public keys only", "pass key.public_key")
     if not is_private and row.write_public is None:
         raise PrivateKeyRequired(
-            f"the {format} format holds private keys only; "
-            "for a public key, use libp2p, pem or raw-public"
+            f"the {format} format holds private keys only",
+            "for a public key, use libp2p, pem or raw-public",
         )
     if program := programs.BY_NAME.get(format):
         program.check(key)
     if with_password and not is_private:
-        raise InvalidArgument("a public key takes no password; leave the password out")
+        raise InvalidArgument("a public key takes no password", "leave the password out")
     if with_password and not row.encrypts:
         raise InvalidArgument(
-            f"the {format} format cannot hold a password; write it in the clear with "
-            "--no-password (password=None), or use one that can, such as p2pident, pem or openssh"
+            f"the {format} format cannot hold a password",
+            "write it in the clear with "
+            "--no-password (password=None), or use one that can, such as p2pident, pem or openssh",
         )
 
 
@@ -203,7 +204,7 @@ def dump_key(
     Raises InvalidArgument, UnsupportedKey or PrivateKeyRequired if the format cannot do it.
     """
     if not isinstance(key, PrivateKey | PublicKey):
-        raise InvalidArgument("dump_key takes a key; pass identity.private_key or .public_key")
+        raise InvalidArgument("dump_key takes a key", "pass identity.private_key or .public_key")
     check_new_password(password)
     check_can_write(format, key, with_password=password is not None)
     _check_key(key, None)
@@ -213,7 +214,7 @@ def dump_key(
     read_as = exact if exact in table.BY_NAME else format
     if load_key(data, password, read_as, key.key_type, limits=limits) != key:
         raise DamagedData(
-            f"the key did not read back from the {format} format, so nothing was written; "
-            "keep the original and report this bug"
+            f"the key did not read back from the {format} format, so nothing was written",
+            "keep the original and report this bug",
         )
     return data

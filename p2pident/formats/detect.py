@@ -28,7 +28,7 @@ def _read_value(source: Source) -> Found | None:
         return _read_one(source)
     if len(blocks) + len(certificates) > choice.MAX_KEYS:
         raise LimitExceeded(
-            f"the data is past the limit of {choice.MAX_KEYS} keys; pass the one that you mean"
+            f"the data is past the limit of {choice.MAX_KEYS} keys", "pass the one that you mean"
         )
     found = [*map(certificate.peer_of, certificates)]
     if source.format != certificate.NAME:
@@ -43,22 +43,23 @@ def _unknown(source: Source, is_document: bool) -> InvalidKey:
     unusable.explain(source)
     if source.format is not None:
         return UnknownFormat(
-            f"the data is not a key in the {source.format} format; "
-            "leave out --from (format=) to have the format detected"
+            f"the data is not a key in the {source.format} format",
+            "leave out --from (format=) to have the format detected",
         )
     if source.program is not None:
         return UnknownFormat(
             f"it is {len(source.data):,} bytes, where {source.program.name} keeps 32 raw bytes or "
-            "64 hex digits; restore the key from a backup"
+            "64 hex digits",
+            "restore the key from a backup",
         )
     if is_document:
         return UnknownFormat(
-            "the document holds no key in a known format; "
-            "check that it is the right file, or name the key's field with --field (field=)"
+            "the document holds no key in a known format",
+            "check that it is the right file, or name the key's field with --field (field=)",
         )
     return UnknownFormat(
-        "the data is in no known key format, or is damaged; "
-        "check that it is whole, or name its format with --from (format=) to learn more"
+        "the data is in no known key format, or is damaged",
+        "check that it is whole, or name its format with --from (format=) to learn more",
     )
 
 
@@ -75,7 +76,7 @@ def detect(source: Source) -> Found:
         values = fields.flatten(tree, whole=source.wanted_field is not None)
         found = choice.choose(values, source, _read_value)
     elif source.wanted_field is not None:
-        raise InvalidArgument("the data is one key, with no fields; leave out --field (field=)")
+        raise InvalidArgument("the data is one key, with no fields", "leave out --field (field=)")
     # A PEM block in another part of Kubo's config is not its key.
     if (found := found or (None if is_document and source.json else _read_value(source))) is None:
         raise _unknown(source, is_document)

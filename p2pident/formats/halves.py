@@ -34,5 +34,6 @@ def check_nothing_was_expected(source: Source) -> None:
     if source.expect is not None:
         raise PeerIdMismatch(
             f"expected peer {source.expect}, but the key is not that peer's, whether it is read "
-            "as private or as public; check the ID"
+            "as private or as public",
+            "check the ID",
         )

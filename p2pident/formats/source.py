@@ -44,7 +44,7 @@ def armor(label: str, data: bytes, headers: tuple[str, ...] = ()) -> bytes:
 
 def too_deep() -> LimitExceeded:
     return LimitExceeded(
-        f"the document nests past the limit of {MAX_DEPTH} levels; pass the key alone"
+        f"the document nests past the limit of {MAX_DEPTH} levels", "pass the key alone"
     )
 
 
@@ -162,7 +162,7 @@ _DECODERS = (
 def without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields = dict(pairs)
     if len(fields) != len(pairs):
-        raise AmbiguousKey("the file gives one field twice; remove the one that you do not mean")
+        raise AmbiguousKey("the file gives one field twice", "remove the one that you do not mean")
     return fields
 
 

@@ -87,5 +87,5 @@ FORMATS = tuple(sorted(BY_NAME))
 
 def lookup(name: str) -> Format:
     if name not in BY_NAME:
-        raise InvalidArgument(f"unknown key format; use one of {', '.join(FORMATS)}")
+        raise InvalidArgument("unknown key format", f"use one of {', '.join(FORMATS)}")
     return BY_NAME[name]

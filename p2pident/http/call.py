@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import httpx
 
-from p2pident.errors import HandshakeError
-from p2pident.handshake.http_header import (
+from p2pident._protocols.http_auth.header import (
     MAX_CHALLENGE_HEADER_SIZE,
     SCHEME,
     Parameters,
     read_header,
 )
+from p2pident.errors import HandshakeError
 from p2pident.http.redirects import Fence, left_the_origin
 from p2pident.ids import PeerId
 
@@ -79,8 +79,8 @@ class Call:
             raise left_the_origin()
         if (challenge := reply.challenge()) is None:
             raise HandshakeError(
-                f"the server answered {reply.response.status_code} with no {SCHEME} challenge; "
-                "check the URL, and that the server takes this host name and this scheme"
+                f"the server answered {reply.response.status_code} with no {SCHEME} challenge",
+                "check the URL, and that the server takes this host name and this scheme",
             )
         return challenge
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import httpx
 
+from p2pident._protocols.http_auth.client import ClientHandshake
 from p2pident._threads import run_abandonable
 from p2pident.errors import InvalidArgument
-from p2pident.handshake.http_client import ClientHandshake
 from p2pident.http.call import Call, Reply, Site, Steps, body_size, without_body
 from p2pident.http.loopback import is_loopback
 from p2pident.ids.peer_id import PeerId, as_peer_id
@@ -73,8 +73,9 @@ class PeerIdAuth(httpx.Auth):
         url = request.url
         if not (url.scheme == "https" or is_loopback(url.host) or self._allow_plain_http):
             raise InvalidArgument(
-                "over plain HTTP anyone on the path can pass for either peer; use an https:// URL, "
-                "or, where something else protects the connection, pass allow_plain_http=True"
+                "over plain HTTP anyone on the path can pass for either peer",
+                "use an https:// URL, "
+                "or, where something else protects the connection, pass allow_plain_http=True",
             )
         call = Call(request, may_leave=self._expect is None, is_async=is_async)
         token = self._tokens.get(call.site)

@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Awaitable, Callable, Iterable
 
+from p2pident._protocols.http_auth.server import TOKEN_LIFETIME, ServerHandshakes, Verdict
 from p2pident._threads import run_abandonable
 from p2pident.errors import (
     HandshakeError,
@@ -14,7 +15,6 @@ from p2pident.errors import (
     LimitExceeded,
     MalformedMessage,
 )
-from p2pident.handshake.http_server import TOKEN_LIFETIME, ServerHandshakes, Verdict
 from p2pident.http.asgi import Headers, Message, Receive, Refusal, Send, adding, only_header
 from p2pident.http.loopback import is_loopback
 from p2pident.ids import PeerId
@@ -46,8 +46,8 @@ class PeerIdAuthMiddleware:
         names = [] if isinstance(hostnames, str) else list(hostnames)
         if not names or not all(isinstance(name, str) and _HOST.fullmatch(name) for name in names):
             raise InvalidArgument(
-                "hostnames is a list of Host headers, in ASCII and with no scheme or path; "
-                'pass one such as ["example.com", "localhost:8000"]'
+                "hostnames is a list of Host headers, in ASCII and with no scheme or path",
+                'pass one such as ["example.com", "localhost:8000"]',
             )
         self.app = app  # the name by which ASGI tools walk a stack of middleware
         self._signer, self._admit, self._allow_plain_http = identity, admit, allow_plain_http
@@ -60,7 +60,7 @@ class PeerIdAuthMiddleware:
             return
         if scope["type"] not in ("http", "websocket"):
             raise InvalidArgument(
-                f"no peer can prove itself in a {scope['type']!r} scope; serve HTTP or WebSocket"
+                f"no peer can prove itself in a {scope['type']!r} scope", "serve HTTP or WebSocket"
             )
         try:
             peer_id, headers = await self._authenticate(scope)

@@ -13,8 +13,8 @@ from p2pident.errors import HandshakeError
 
 def left_the_origin() -> HandshakeError:
     return HandshakeError(
-        "the request was redirected to another origin, which has not proved itself; "
-        "if you trust that origin, ask it directly"
+        "the request was redirected to another origin, which has not proved itself",
+        "if you trust that origin, ask it directly",
     )
 
 

@@ -13,9 +13,9 @@ MAX_TEXT_LENGTH = 512
 def pasted(text: str, limit: int = MAX_TEXT_LENGTH) -> str:
     """An ID without whatever came along when it was typed or pasted."""
     if not isinstance(text, str):
-        raise InvalidArgument("an ID to parse must be a str; for bytes, use from_bytes()")
+        raise InvalidArgument("an ID to parse must be a str", "for bytes, use from_bytes()")
     if len(text) > limit:
-        raise InvalidId(f"the text is past the limit of {limit} characters; pass the ID alone")
+        raise InvalidId(f"the text is past the limit of {limit} characters", "pass the ID alone")
     if text.isascii() and text.isalnum():
         return text
     from p2pident._wire.text import token  # its patterns are slow to compile

@@ -14,7 +14,7 @@ def to_did_key(public_key: PublicKey) -> str:
     from p2pident.keys import multicodec
 
     if not isinstance(public_key, PublicKey):
-        raise InvalidArgument("a did:key comes from a PublicKey; pass key.public_key")
+        raise InvalidArgument("a did:key comes from a PublicKey", "pass key.public_key")
     codec, data = multicodec.encode(public_key)
     return PREFIX + multibase.encode(varint.encode(codec) + data, "base58btc")
 
@@ -32,10 +32,10 @@ def from_did_key(text: str) -> PublicKey:
         data = multibase.decode(value)
         codec, offset = varint.decode(data)
     except ValueError as error:
-        raise InvalidId(f"not a did:key: {error}; copy the whole identifier") from None
+        raise InvalidId(f"not a did:key: {error}", "copy the whole identifier") from None
     if codec not in multicodec.PUBLIC_CODECS:
         raise UnsupportedKey(
-            "the did:key holds no public signing key that libp2p knows; "
-            "use an Ed25519, secp256k1, P-256, P-384, P-521 or RSA one"
+            "the did:key holds no public signing key that libp2p knows",
+            "use an Ed25519, secp256k1, P-256, P-384, P-521 or RSA one",
         )
     return multicodec.decode_public(codec, data[offset:])

@@ -26,8 +26,8 @@ class NodeId(BaseId):
         digest = as_bytes(digest)
         if len(digest) != 32:
             raise InvalidId(
-                f"a node ID is 32 bytes, not {len(digest)}; "
-                "text that starts with 12D3KooW or Qm is a peer ID, for PeerId.parse"
+                f"a node ID is 32 bytes, not {len(digest)}",
+                "text that starts with 12D3KooW or Qm is a peer ID, for PeerId.parse",
             )
         self._bytes = digest
 
@@ -39,12 +39,12 @@ class NodeId(BaseId):
         from p2pident.keys import bare
 
         if not isinstance(public_key, PublicKey):
-            raise InvalidArgument("a node ID comes from a PublicKey; pass key.public_key")
+            raise InvalidArgument("a node ID comes from a PublicKey", "pass key.public_key")
         raw = bare.public_bytes(public_key)
         if derivation == "go-dep2p":
             raw = go_dep2p_frame(public_key.key_type, raw)
         elif derivation != "spec":
-            raise InvalidArgument('unknown derivation; use "spec" or "go-dep2p"')
+            raise InvalidArgument("unknown derivation", 'use "spec" or "go-dep2p"')
         return cls(hashlib.sha256(raw).digest())
 
     @classmethod
@@ -54,7 +54,7 @@ class NodeId(BaseId):
         try:
             digest = multibase.decode_base58(text)
         except ValueError as error:
-            raise InvalidId(f"not a node ID: {error}; copy the whole ID") from None
+            raise InvalidId(f"not a node ID: {error}", "copy the whole ID") from None
         return cls(digest)
 
     def short(self) -> str:
@@ -65,5 +65,5 @@ class NodeId(BaseId):
     def distance(self, other: "NodeId") -> int:
         """The XOR of the two IDs, as a big-endian number."""
         if not isinstance(other, NodeId):
-            raise InvalidArgument("distance is between two NodeIds; pass the peer's node_id")
+            raise InvalidArgument("distance is between two NodeIds", "pass the peer's node_id")
         return int.from_bytes(self._bytes) ^ int.from_bytes(other._bytes)

@@ -26,8 +26,8 @@ def _hashed(encoded_key: bytes) -> bytes:
 def _no_peer_id(cause: object) -> InvalidId:
     # The text is not quoted: it may be a secret pasted in the wrong place.
     return InvalidId(
-        f"not a peer ID: {cause}; copy the whole ID, which starts with 12D3KooW, 16Uiu2, Qm, "
-        "bafz or k"
+        f"not a peer ID: {cause}",
+        "copy the whole ID, which starts with 12D3KooW, 16Uiu2, Qm, bafz or k",
     )
 
 
@@ -48,7 +48,7 @@ class PeerId(BaseId):
     def from_public_key(cls, public_key: PublicKey, *, hashed: bool = False) -> Self:
         """`hashed` gives the `Qm...` form that networks older than key inlining use."""
         if not isinstance(public_key, PublicKey):  # a private key would be inlined, secret and all
-            raise InvalidArgument("a peer ID comes from a PublicKey; pass key.public_key")
+            raise InvalidArgument("a peer ID comes from a PublicKey", "pass key.public_key")
         encoded = public_key.to_protobuf()
         peer_id = cls.__new__(cls)  # what we make here needs no checking
         if hashed or len(encoded) > MAX_INLINE_KEY_LENGTH:
@@ -73,8 +73,8 @@ class PeerId(BaseId):
         if codec != _LIBP2P_KEY:
             kind = _CONTENT_CODECS.get(codec, f"codec {codec:#x}")
             raise InvalidId(
-                f"this CID names content ({kind}), not a peer; "
-                "a peer's CID has the codec libp2p-key and starts with bafz or k"
+                f"this CID names content ({kind}), not a peer",
+                "a peer's CID has the codec libp2p-key and starts with bafz or k",
             )
         return cls(multihash)
 
@@ -115,7 +115,7 @@ def check_expected(public_key: PublicKey, expect: PeerId | str | None) -> PeerId
     peer_id = PeerId.from_public_key(public_key)
     if expect is not None and (expected := as_peer_id(expect)) != peer_id:
         raise PeerIdMismatch(
-            f"expected peer {expected}, but the key is that of {peer_id}; "
-            "check the ID, and do not trust this key in its place"
+            f"expected peer {expected}, but the key is that of {peer_id}",
+            "check the ID, and do not trust this key in its place",
         )
     return peer_id

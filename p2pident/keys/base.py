@@ -39,7 +39,7 @@ class KeyType(enum.Enum):
     def _missing_(cls, value: object) -> KeyType:
         if isinstance(value, str) and value.upper() in cls.__members__:
             return cls[value.upper()]
-        raise InvalidArgument("unknown key type; use ed25519, rsa, secp256k1 or ecdsa")
+        raise InvalidArgument("unknown key type", "use ed25519, rsa, secp256k1 or ecdsa")
 
 
 class _Algorithm(Protocol):
@@ -78,18 +78,18 @@ def unwrap(data: bytes) -> tuple[KeyType, bytes]:
             raise ValueError("its type or data field is missing")
     except ValueError as error:
         raise InvalidKey(
-            f"not a libp2p key protobuf: {error}; check that it was copied whole"
+            f"not a libp2p key protobuf: {error}", "check that it was copied whole"
         ) from None
     number &= 0xFFFF_FFFF  # protobuf truncates an enum to 32 bits
     if number not in _BY_NUMBER:
         raise UnsupportedKey(
-            f"libp2p has no key type {number}; use an Ed25519, RSA, secp256k1 or ECDSA key"
+            f"libp2p has no key type {number}", "use an Ed25519, RSA, secp256k1 or ECDSA key"
         )
     return _BY_NUMBER[number], raw
 
 
 def malformed(what: str, cause: object) -> InvalidKey:
-    return InvalidKey(f"invalid {what}: {cause}; check that the key is whole and of this type")
+    return InvalidKey(f"invalid {what}: {cause}", "check that the key is whole and of this type")
 
 
 class PublicKey(ABC):
@@ -107,8 +107,8 @@ class PublicKey(ABC):
         key_type, raw = unwrap(as_bytes(data))
         if allowed_types is not None and key_type not in allowed_types:
             raise KeyTypeNotAllowed(
-                f"the peer's key type, {key_type}, is not allowed; "
-                f"add KeyType.{key_type.name} to allowed_types to accept it"
+                f"the peer's key type, {key_type}, is not allowed",
+                "add it to `allowed_types=` to accept it",
             )
         return _algorithm(key_type).Public(raw)
 
@@ -137,7 +137,7 @@ class PublicKey(ABC):
         """Return None if this key signed the message; raise InvalidSignature if not."""
         if not self._is_signature(as_bytes(message), as_bytes(signature)):
             raise InvalidSignature(
-                "the signature was not made by this key over this message; do not trust it"
+                "the signature was not made by this key over this message", "do not trust it"
             )
 
     @abstractmethod
@@ -182,9 +182,13 @@ class PrivateKey(Secret, ABC):
         """A new key. RSA takes `bits` (2048); ECDSA takes `curve` (P-256, P-384 or P-521)."""
         key_type = KeyType(key_type)
         if bits is not None and key_type is not KeyType.RSA:
-            raise InvalidArgument(f"only RSA keys have a size to choose; omit bits for {key_type}")
+            raise InvalidArgument(
+                "only RSA keys have a size to choose", f"omit bits for {key_type}"
+            )
         if curve is not None and key_type is not KeyType.ECDSA:
-            raise InvalidArgument(f"only ECDSA keys have a choice of curve; omit it for {key_type}")
+            raise InvalidArgument(
+                "only ECDSA keys have a choice of curve", f"omit it for {key_type}"
+            )
         return _algorithm(key_type).generate(*(arg for arg in (bits, curve) if arg is not None))
 
     @staticmethod
@@ -233,4 +237,4 @@ class PrivateKey(Secret, ABC):
 
 
 def _no_x25519(key_type: KeyType) -> UnsupportedKey:
-    return UnsupportedKey(f"{key_type} keys have no X25519 form; use an Ed25519 key")
+    return UnsupportedKey(f"{key_type} keys have no X25519 form", "use an Ed25519 key")

@@ -33,7 +33,7 @@ _SCHEME = ec.ECDSA(hashes.SHA256())
 
 def unsupported_curve(name: str) -> UnsupportedKey:
     return UnsupportedKey(
-        f"unsupported curve ({name}); use Ed25519, secp256k1, or ECDSA on P-256, P-384 or P-521"
+        f"unsupported curve ({name})", "use Ed25519, secp256k1, or ECDSA on P-256, P-384 or P-521"
     )
 
 

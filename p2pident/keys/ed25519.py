@@ -65,14 +65,14 @@ class Private(PrivateKey):
         # The seed, then the public key; early libp2p wrote the public key twice.
         if len(raw) not in (64, 96):
             raise InvalidKey(
-                f"an Ed25519 private key is 64 or 96 bytes, not {len(raw)}; "
-                "for a bare seed or a py-libp2p file, use load_key()"
+                f"an Ed25519 private key is 64 or 96 bytes, not {len(raw)}",
+                "for a bare seed or a py-libp2p file, use load_key()",
             )
         public, secret = sodium.crypto_sign_seed_keypair(raw[:SEED_SIZE])
         if not hmac.compare_digest(raw[SEED_SIZE:], public * (len(raw) // 32 - 1)):
             raise InvalidKey(
-                "the Ed25519 key's public half does not match its seed, so it is damaged; "
-                "restore it from a backup"
+                "the Ed25519 key's public half does not match its seed, so it is damaged",
+                "restore it from a backup",
             )
         super().__init__(secret, Public(public))
 

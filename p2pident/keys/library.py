@@ -28,8 +28,8 @@ def unsupported(what: object) -> UnsupportedKey:
         what = "one that OpenSSL's bindings do not know"
     name = what if isinstance(what, str) else type(what).__name__
     return UnsupportedKey(
-        f"unsupported curve or algorithm ({name}); "
-        "use Ed25519, secp256k1, RSA, or ECDSA on P-256, P-384 or P-521"
+        f"unsupported curve or algorithm ({name})",
+        "use Ed25519, secp256k1, RSA, or ECDSA on P-256, P-384 or P-521",
     )
 
 

@@ -17,8 +17,8 @@ _PADDING, _HASH = padding.PKCS1v15(), hashes.SHA256()
 def check_size(bits: int) -> None:
     if not MIN_BITS <= bits <= MAX_BITS:
         raise UnsupportedKey(
-            f"the RSA modulus is {bits} bits, outside libp2p's limit of {MIN_BITS} to {MAX_BITS}; "
-            "use a key of that size, or Ed25519"
+            f"the RSA modulus is {bits} bits, outside libp2p's limit of {MIN_BITS} to {MAX_BITS}",
+            "use a key of that size, or Ed25519",
         )
 
 

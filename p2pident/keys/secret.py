@@ -56,4 +56,4 @@ class Secret:
 
 
 def closed_error() -> KeyClosed:
-    return KeyClosed("the key was closed and wiped; load it again to use it")
+    return KeyClosed("the key was closed and wiped", "load it again to use it")

@@ -27,11 +27,11 @@ def public_from_blob(blob: bytes) -> PublicKey:
         raise malformed("OpenSSH public key", "its fields do not parse") from None
     if b"-cert-" in algorithm:
         raise UnsupportedKey(
-            "this is an OpenSSH certificate, not a key; pass the key that it certifies"
+            "this is an OpenSSH certificate, not a key", "pass the key that it certifies"
         )
     if algorithm.startswith(b"sk-"):
         raise UnsupportedKey(
-            "a FIDO security key signs in a form that libp2p cannot verify; use a plain key"
+            "a FIDO security key signs in a form that libp2p cannot verify", "use a plain key"
         )
     if algorithm not in _ALGORITHMS:
         raise library.unsupported("DSA" if algorithm == b"ssh-dss" else "an unknown SSH one")

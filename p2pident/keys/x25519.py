@@ -9,7 +9,7 @@ KEY_SIZE = 32
 def _checked(data: bytes) -> bytes:
     data = as_bytes(data)
     if len(data) != KEY_SIZE:
-        raise InvalidKey(f"an X25519 key is 32 bytes, not {len(data)}; pass the raw key")
+        raise InvalidKey(f"an X25519 key is 32 bytes, not {len(data)}", "pass the raw key")
     return data
 
 
@@ -64,8 +64,8 @@ class X25519PrivateKey(Secret):
             return crypto_scalarmult(self._reveal(), public_bytes(peer))
         except CryptoError:
             raise InvalidKey(
-                "the peer's X25519 key has low order, so anyone could compute the secret; "
-                "refuse this peer"
+                "the peer's X25519 key has low order, so anyone could compute the secret",
+                "refuse this peer",
             ) from None
 
     def __bytes__(self) -> bytes:

@@ -10,7 +10,7 @@ import trio
 from trio.lowlevel import cancel_shielded_checkpoint, checkpoint, checkpoint_if_cancelled
 
 from p2pident._connection.upgrade import Wire
-from p2pident.handshake.channel import MAX_MESSAGE_SIZE
+from p2pident._protocols.noise.channel import MAX_MESSAGE_SIZE
 
 _READ_SIZE = 4 * (2 + MAX_MESSAGE_SIZE)
 # One for each thread, as it is used only between two awaits. A fresh buffer of this size for

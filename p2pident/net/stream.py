@@ -5,9 +5,9 @@ import operator
 import trio
 
 from p2pident._connection.upgrade import Session
+from p2pident._protocols.noise.channel import MAX_PLAINTEXT_SIZE, byte_view
 from p2pident.errors import MalformedMessage
 from p2pident.handshake import VerifiedPeer
-from p2pident.handshake.channel import MAX_PLAINTEXT_SIZE, byte_view
 from p2pident.ids import PeerId
 from p2pident.net.link import Link
 

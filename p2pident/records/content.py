@@ -50,7 +50,7 @@ def clean_path(text: str) -> str:
         if (namespace == "ipns" and root) or (namespace in ("ipfs", "ipld") and _spells_cid(root)):
             return path + "/" if text.endswith("/") else path
     # The text is not quoted: it may be a secret pasted in the wrong place.
-    raise InvalidArgument("the value is no content path; use /ipfs/CID or /ipns/NAME")
+    raise InvalidArgument("the value is no content path", "use /ipfs/CID or /ipns/NAME")
 
 
 def read_path(value: bytes) -> str:

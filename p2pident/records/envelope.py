@@ -18,20 +18,20 @@ _PUBLIC_KEY, _PAYLOAD_TYPE, _PAYLOAD, _SIGNATURE = 1, 2, 3, 5
 
 def _signed_message(domain: str, payload_type: bytes, payload: bytes) -> bytes:
     if not domain:
-        raise InvalidArgument("the domain is empty; name what the signature is for")
+        raise InvalidArgument("the domain is empty", "name what the signature is for")
     return b"".join(map(varint.prefixed, (domain.encode(), payload_type, payload)))
 
 
 def _check_size(data: bytes, max_size: int) -> bytes:
     if len(data) > max_size:
         raise LimitExceeded(
-            f"the envelope is past the limit of {max_size:,} bytes; raise it with max_size="
+            f"the envelope is past the limit of {max_size:,} bytes", "raise it with max_size="
         )
     return data
 
 
 def malformed(what: str, cause: object) -> MalformedMessage:
-    return MalformedMessage(f"the {what} is malformed: {cause}; discard it")
+    return MalformedMessage(f"the {what} is malformed: {cause}", "discard it")
 
 
 def read_messages(
@@ -73,7 +73,7 @@ class Envelope:
         """Sign a payload. The domain is signed but not sent: the reader must know it."""
         payload_type, payload = as_bytes(payload_type), as_bytes(payload)
         if not payload_type:
-            raise InvalidArgument("the payload type is empty; pass a multicodec or a name")
+            raise InvalidArgument("the payload type is empty", "pass a multicodec or a name")
         fields = {
             _PUBLIC_KEY: signer.public_key.to_protobuf(),
             _PAYLOAD_TYPE: payload_type,

@@ -44,7 +44,7 @@ def _nanoseconds(span: timedelta) -> int:
 
 def _since_epoch(moment: datetime) -> int:
     if not isinstance(moment, datetime) or moment.utcoffset() is None:
-        raise InvalidArgument("a time is a datetime with a zone; start from datetime.now(UTC)")
+        raise InvalidArgument("a time is a datetime with a zone", "start from datetime.now(UTC)")
     return _nanoseconds(moment - _EPOCH)
 
 
@@ -68,8 +68,8 @@ def _read_time(text: bytes) -> int:
 def _check_size(data: bytes) -> bytes:
     if len(data) > MAX_SIZE:
         raise LimitExceeded(
-            "the IPNS record is over the limit of 10 KiB, which other nodes refuse too; "
-            "check the file, or sign a shorter value"
+            "the IPNS record is over the limit of 10 KiB, which other nodes refuse too",
+            "check the file, or sign a shorter value",
         )
     return data
 
@@ -78,13 +78,14 @@ def _key_of(name: PeerId, embedded: bytes | None, allowed: Collection[KeyType] |
     if not embedded and name.public_key is None:
         raise PeerIdMismatch(
             "the IPNS record lacks the key that this name needs, so it may be by another name's "
-            "key; check the name"
+            "key",
+            "check the name",
         )
     key = PublicKey.from_protobuf(embedded or bytes(name)[2:], allowed_types=allowed)
     if embedded and not name.matches(key):
         other = PeerId.from_public_key(key).to_cid("base36")
         raise PeerIdMismatch(
-            f"the IPNS record holds another name's key, that of {other}; check the name"
+            f"the IPNS record holds another name's key, that of {other}", "check the name"
         )
     return key
 
@@ -97,8 +98,8 @@ def _check_signature(key: PublicKey, message: protobuf.Message) -> bytes:
         key.verify(_SIGNED_PREFIX + data, signature)
     except InvalidSignature:
         raise InvalidSignature(
-            "the IPNS record has a bad signature: it was altered, or signed by another name's key; "
-            "check the name, and do not trust this record"
+            "the IPNS record has a bad signature: it was altered, or signed by another name's key",
+            "check the name, and do not trust this record",
         ) from None
     return data
 
@@ -153,9 +154,9 @@ class IpnsRecord:
     ) -> None:
         """By default it lasts 48 hours, and may be cached for 5 minutes. Raises InvalidArgument."""
         if None not in (expires, expires_ns) or None not in (ttl, ttl_ns):
-            raise InvalidArgument("a time is given twice; pass it with _ns or without")
+            raise InvalidArgument("a time is given twice", "pass it with _ns or without")
         if not isinstance(ttl, timedelta | None):
-            raise InvalidArgument("ttl is a timedelta; pass one, or nanoseconds as ttl_ns")
+            raise InvalidArgument("ttl is a timedelta", "pass one, or nanoseconds as ttl_ns")
         if expires_ns is None:
             default = time.time_ns() + DEFAULT_LIFETIME_NS
             expires_ns = default if expires is None else _since_epoch(expires)
@@ -168,7 +169,7 @@ class IpnsRecord:
             ("TTL", ttl_ns, 2**63, "0 to 292 years"),
         ):
             if type(number) is not int or not 0 <= number < end:
-                raise InvalidArgument(f"the {what} is out of range; use {remedy}")
+                raise InvalidArgument(f"the {what} is out of range", f"use {remedy}")
         vars(self).update(
             value=clean_path(value), sequence=sequence, expires_ns=expires_ns, ttl_ns=ttl_ns
         )
@@ -233,8 +234,8 @@ class IpnsRecord:
             raise malformed("IPNS record", error) from None
         if (time.time_ns() if now is None else _since_epoch(now)) > expires:
             raise RecordExpired(
-                f"the IPNS record expired at {_write_time(expires)}; "
-                "get a newer one, or check the clock"
+                f"the IPNS record expired at {_write_time(expires)}",
+                "get a newer one, or check the clock",
             )
         # Not through __init__: other programs may sign values that we would not.
         record = cls.__new__(cls)

@@ -44,7 +44,7 @@ def _domain_of(payload_type: bytes) -> str:
 def _check_count(count: int) -> None:
     if count > MAX_ADDRESSES:
         raise LimitExceeded(
-            f"the peer record is past the limit of {MAX_ADDRESSES:,} addresses; use fewer"
+            f"the peer record is past the limit of {MAX_ADDRESSES:,} addresses", "use fewer"
         )
 
 
@@ -70,9 +70,9 @@ class PeerRecord:
         from p2pident.records.address import understood  # which loads the multiaddr package
 
         if isinstance(addresses, str | bytes) or hasattr(addresses, "to_bytes"):
-            raise InvalidArgument("addresses is a list of multiaddrs; pass one")
+            raise InvalidArgument("addresses is a list of multiaddrs", "pass one")
         if seq is not None and not 0 <= seq < 2**64:
-            raise InvalidArgument("seq is out of range; use 0 to 2^64 - 1")
+            raise InvalidArgument("seq is out of range", "use 0 to 2^64 - 1")
         addresses = list(addresses)
         _check_count(len(addresses))
         known, unknown = [], []
@@ -82,7 +82,7 @@ class PeerRecord:
             elif isinstance(address, bytes):
                 unknown.append(address)
             else:
-                raise InvalidAddress("an address is no multiaddr; use /ip4/127.0.0.1/tcp/4001")
+                raise InvalidAddress("an address is no multiaddr", "use /ip4/127.0.0.1/tcp/4001")
         vars(self).update(
             peer_id=as_peer_id(peer_id),
             addresses=tuple(known),

@@ -20,7 +20,7 @@ def _crypt(file_key: Skykey, sector: bytes) -> bytearray:
 
 def _checked(sector: bytes) -> bytes:
     if len(sector := as_bytes(sector)) < _LAYOUT_SIZE:
-        raise InvalidArgument(f"a base sector has at least {_LAYOUT_SIZE} bytes; pass it whole")
+        raise InvalidArgument(f"a base sector has at least {_LAYOUT_SIZE} bytes", "pass it whole")
     return sector
 
 
@@ -46,7 +46,7 @@ def decrypt_base_sector(keys: Skykey | Iterable[Skykey], sector: bytes) -> tuple
     """
     sector = _checked(sector)
     if sector[_CIPHER_TYPE] != XCHACHA20:
-        raise InvalidArgument("the base sector is not encrypted with a Skykey; use it as it is")
+        raise InvalidArgument("the base sector is not encrypted with a Skykey", "use it as it is")
     file_key = find_file_key(keys, sector[_IDENTIFIER], sector[_NONCE])
     result = _crypt(file_key, sector)
     result[_CIPHER_TYPE_AND_KEY_DATA] = sector[_CIPHER_TYPE_AND_KEY_DATA]

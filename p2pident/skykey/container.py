@@ -44,12 +44,12 @@ def encrypt(key: Skykey, read: Callable[[int], bytes]) -> Iterator[bytes]:
 def decrypt(keys: Skykey | Iterable[Skykey], read: Callable[[int], bytes]) -> Iterator[bytes]:
     header = read(_HEADER.size)
     if not header.startswith(_MAGIC):
-        raise UnknownFormat("it was not written by `p2pident skykey encrypt`; check the path")
+        raise UnknownFormat("it was not written by `p2pident skykey encrypt`", "check the path")
     if len(header) < _HEADER.size:
         raise damaged(_WHAT, "it is cut short")
     _, version, identifier, nonce, start = _HEADER.unpack(header)
     if version != _VERSION:
-        raise UnknownFormat(f"the {_WHAT} is version {version}; upgrade p2pident")
+        raise UnknownFormat(f"the {_WHAT} is version {version}", "upgrade p2pident")
     stream_key = _stream_key(find_file_key(keys, identifier, nonce))
     state = sodium.crypto_secretstream_xchacha20poly1305_state()
     sodium.crypto_secretstream_xchacha20poly1305_init_pull(state, start, stream_key)

@@ -35,7 +35,7 @@ class SkykeyType(enum.Enum):
         for member in cls:
             if value == str(member):
                 return member
-        raise InvalidKey("invalid Skykey type; use public-id (1) or private-id (2)")
+        raise InvalidKey("invalid Skykey type", "use public-id (1) or private-id (2)")
 
 
 def name_bytes(name: str) -> bytes:
@@ -43,10 +43,10 @@ def name_bytes(name: str) -> bytes:
     try:
         data = name.encode(errors="surrogateescape")
     except UnicodeEncodeError:
-        raise InvalidKey("the Skykey's name is not valid Unicode; choose another") from None
+        raise InvalidKey("the Skykey's name is not valid Unicode", "choose another") from None
     if len(data) > MAX_NAME_SIZE:
         raise InvalidKey(
-            f"the Skykey's name is past the limit of {MAX_NAME_SIZE} bytes; shorten it"
+            f"the Skykey's name is past the limit of {MAX_NAME_SIZE} bytes", "shorten it"
         )
     return data
 
@@ -60,8 +60,8 @@ class Skykey(Secret):
         entropy = as_bytes(entropy)
         if len(entropy) != ENTROPY_SIZE:
             raise InvalidKey(
-                f"a Skykey has {ENTROPY_SIZE} bytes of key and nonce, not {len(entropy)}; "
-                "check that it was copied whole"
+                f"a Skykey has {ENTROPY_SIZE} bytes of key and nonce, not {len(entropy)}",
+                "check that it was copied whole",
             )
         super().__init__(entropy)
         self._name = name_bytes(name).decode(errors="surrogateescape")
@@ -84,7 +84,7 @@ class Skykey(Secret):
             name = parse_qs(query, errors="surrogateescape").get("name", [""])[0]
             type_byte, entropy = data[0], data[1:]
         except (ValueError, IndexError):
-            raise InvalidKey("not a Skykey; it is `skykey:` and 76 base64 characters") from None
+            raise InvalidKey("not a Skykey", "it is `skykey:` and 76 base64 characters") from None
         return cls(name, SkykeyType(type_byte), entropy)
 
     def to_uri(self) -> str:
@@ -120,7 +120,9 @@ class Skykey(Secret):
         """The subkey for one file: a fresh one, or that of an existing file's nonce."""
         nonce = os.urandom(NONCE_SIZE) if nonce is None else as_bytes(nonce)
         if len(nonce) != NONCE_SIZE:
-            raise InvalidArgument(f"a nonce is {NONCE_SIZE} bytes, not {len(nonce)}; pass it whole")
+            raise InvalidArgument(
+                f"a nonce is {NONCE_SIZE} bytes, not {len(nonce)}", "pass it whole"
+            )
         return Skykey(self._name, self._type, self._reveal()[:KEY_SIZE] + nonce)
 
     def _with_hashed_nonce(self, data: bytes) -> Skykey:
@@ -141,7 +143,7 @@ class Skykey(Secret):
     def piece_key(self, chunk: int, piece: int) -> Skykey:
         """Of a fanout key."""
         if not (0 <= chunk < 2**64 and 0 <= piece < 2**64):
-            raise InvalidArgument("a chunk or piece index is out of range; use 0 to 2^64 - 1")
+            raise InvalidArgument("a chunk or piece index is out of range", "use 0 to 2^64 - 1")
         return self._with_hashed_nonce(self.nonce + sia.u64(chunk) + sia.u64(piece))
 
     def apply_cipher(self, data: bytes) -> bytes:
@@ -173,4 +175,4 @@ def find_file_key(keys: Skykey | Iterable[Skykey], identifier: bytes, nonce: byt
         file_key = key.file_key(nonce)
         if hmac.compare_digest(file_key.file_identifier(), identifier):
             return file_key
-    raise NotFound("none of the Skykeys is this file's, or its header is damaged; add its Skykey")
+    raise NotFound("none of the Skykeys is this file's, or its header is damaged", "add its Skykey")

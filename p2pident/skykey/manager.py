@@ -24,7 +24,7 @@ def _with_id(key_id: str) -> Callable[[Skykey], bool]:
     try:
         wanted = multibase.decode_base64(trim(key_id))
     except ValueError:
-        raise InvalidId("not a Skykey ID; it is 24 characters of base64") from None
+        raise InvalidId("not a Skykey ID", "it is 24 characters of base64") from None
     return lambda key: key._id == wanted
 
 
@@ -50,7 +50,7 @@ class SkykeyManager:
         for record in records:
             if wanted(record.key):
                 return record
-        raise NotFound(f"{self._path} has no Skykey of that name or ID; list its keys")
+        raise NotFound(f"{self._path} has no Skykey of that name or ID", "list its keys")
 
     def _add(self, key: Skykey) -> None:
         record = store_format.record(key)
@@ -64,14 +64,14 @@ class SkykeyManager:
                 if other.name == key.name or other._id == key._id:
                     clash = "ID" if other._id == key._id else "name"
                     raise AlreadyExists(
-                        f"the store has a Skykey of that {clash}, {other.name!r}; "
-                        "use that one, or add another key under another name"
+                        f"the store has a Skykey of that {clash}, {other.name!r}",
+                        "use that one, or add another key under another name",
                     )
             self._append(len(data), record)
 
     def _append(self, length: int, record: bytes) -> None:
         if length + len(record) > MAX_STORE_SIZE:
-            raise LimitExceeded("the Skykey store is at its limit of 16 MiB; start another")
+            raise LimitExceeded("the Skykey store is at its limit of 16 MiB", "start another")
         with files.os_errors("write", self._path), open(self._path, "r+b") as file:
             if not file.read(1):  # an empty file needs its header before anything else
                 file.write(store_format.header(length))

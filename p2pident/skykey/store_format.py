@@ -70,9 +70,9 @@ def parse(data: bytes) -> tuple[list[Record], bytes]:
     if not data:  # Uplo makes the file first, and its header after
         return [], header(HEADER_SIZE)
     if not data.startswith(_MAGIC):
-        raise UnknownFormat("it is not a Skykey store; check the path")
+        raise UnknownFormat("it is not a Skykey store", "check the path")
     if len(data) >= HEADER_SIZE and data[16:32] not in (_VERSION, _OLD_VERSION):
-        raise UnknownFormat("the Skykey store is of an unknown version; upgrade p2pident")
+        raise UnknownFormat("the Skykey store is of an unknown version", "upgrade p2pident")
     length = int.from_bytes(data[32:HEADER_SIZE], "little")
     if not HEADER_SIZE <= length <= len(data):
         raise _damaged("it is not as long as its header says")

@@ -65,20 +65,22 @@ def os_errors(action: str, path: StrPath) -> Iterator[None]:
             raise ValueError
     except ValueError:
         raise InvalidArgument(
-            "the path holds a NUL or another character that no file name can; check the path"
+            "the path holds a NUL or another character that no file name can", "check the path"
         ) from None
     try:
         yield
     except OSError as error:
         if error.errno == errno.ENOENT and os.path.islink(path):
             raise StorageError(
-                f"{shown(path)} is a dangling link to {os.readlink(path)}; "
-                "mount or restore its target"
+                f"{shown(path)} is a dangling link to {os.readlink(path)}",
+                "mount or restore its target",
             ) from None
         if error.errno == errno.ENOENT and action == "read":
-            raise NotFound(f"{shown(path)} does not exist; check the path") from None
+            raise NotFound(f"{shown(path)} does not exist", "check the path") from None
         remedy = _REMEDIES.get(error.errno or 0, "check the path and the disk")
-        raise StorageError(f"cannot {action} {shown(path)}: {error.strerror}; {remedy}") from None
+        raise StorageError(
+            f"cannot {action} {shown(path)}: {error.strerror}", f"{remedy}"
+        ) from None
 
 
 @contextlib.contextmanager
@@ -114,7 +116,8 @@ def read_bounded(file: BinaryIO, limit: int, name: StrPath) -> bytes:
         size += len(piece)
     if size > limit:
         raise LimitExceeded(
-            f"{shown(name)} is past the limit of {limit >> 20} MiB; check that it is the right file"
+            f"{shown(name)} is past the limit of {limit >> 20} MiB",
+            "check that it is the right file",
         )
     return b"".join(pieces)
 
@@ -173,7 +176,7 @@ def _make_folders(folder: Path) -> None:
 
 def _check_regular(path: StrPath) -> None:
     if os.path.exists(path) and not os.path.isfile(path):
-        raise StorageError(f"{shown(path)} is not a regular file; name one that is")
+        raise StorageError(f"{shown(path)} is not a regular file", "name one that is")
 
 
 @contextlib.contextmanager
@@ -189,8 +192,8 @@ def locked(path: StrPath) -> Iterator[None]:
 
 def already_exists(path: StrPath) -> AlreadyExists:
     return AlreadyExists(
-        f"{shown(path)} exists and was left as it is; "
-        "choose another name, or pass --force (overwrite=True) where that is offered"
+        f"{shown(path)} exists and was left as it is",
+        "choose another name, or pass --force (overwrite=True) where that is offered",
     )
 
 

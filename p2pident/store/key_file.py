@@ -37,8 +37,8 @@ def check_rewritable(path: StrPath, found: Found) -> None:
     if found.format != node_key.NAME or found.field is not None:
         kind = "a document" if found.field else f"in the {found.format} format"
         raise InvalidArgument(
-            f"{files.shown(path)} is {kind}, which is never rewritten; "
-            "make a node key file from it with `p2pident convert --to p2pident`"
+            f"{files.shown(path)} is {kind}, which is never rewritten",
+            "make a node key file from it with `p2pident convert --to p2pident`",
         )
 
 
@@ -61,8 +61,8 @@ def load_or_create(
     if not files.exists(path):
         if isinstance(password, Omitted):
             raise PasswordRequired(
-                f"a new key for {files.shown(path)} needs a password; "
-                "pass password=..., or password=None to store it unencrypted"
+                f"a new key for {files.shown(path)} needs a password",
+                "pass password=..., or password=None to store it unencrypted",
             )
         key = PrivateKey.generate(key_type or KeyType.ED25519)
         try:
@@ -93,7 +93,8 @@ def _replace(path: StrPath, data: bytes, mode: int) -> None:
         old = file.read(MAX_KEY_FILE_SIZE)
     if old.startswith(SQLITE_MAGIC) and old[68:72] == VAULT_ID:
         raise InvalidArgument(
-            f"writing over the vault {files.shown(path)} would lose its keys; choose another output"
+            f"writing over the vault {files.shown(path)} would lose its keys",
+            "choose another output",
         )
     # A group that may read one private key may read the next. Any other file's mode is chance.
     keep_mode = mode == files.SECRET_MODE and _is_private_key(old) and not _open_to_all(path)

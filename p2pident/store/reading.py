@@ -64,11 +64,12 @@ def find_in_folder(
             found.append(each)
         else:
             cause = f"{path} holds a key, but not as the program that has such a file keeps one"
-            passed_over.append(UnknownFormat(f"{cause}; name the file itself if you mean it"))
+            passed_over.append(UnknownFormat(f"{cause}", "name the file itself if you mean it"))
     if not found:
         raise next(iter(passed_over), None) or StorageError(
             f"{files.shown(folder)} is not a folder where {format or 'a known program'} keeps "
-            "a key; name the node's data folder, or the key file itself"
+            "a key",
+            "name the node's data folder, or the key file itself",
         )
     if expect is not None:
         wanted = as_peer_id(expect)
@@ -76,8 +77,8 @@ def find_in_folder(
     if (sole := sole_identity(found)) is None:
         listed = " and ".join(_describe(each, folder) for each in found)
         raise AmbiguousKey(
-            f"{files.shown(folder)} holds several identities, in {listed}; "
-            "name the file that you mean"
+            f"{files.shown(folder)} holds several identities, in {listed}",
+            "name the file that you mean",
         )
     return sole
 

@@ -60,7 +60,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def damaged(cause: object) -> DamagedData:
-    return DamagedData(f"the vault is damaged: {cause}; restore it from a backup")
+    return DamagedData(f"the vault is damaged: {cause}", "restore it from a backup")
 
 
 @contextlib.contextmanager
@@ -73,7 +73,7 @@ def _sqlite_errors(path: StrPath) -> Iterator[None]:
         problem: P2PIdentError = damaged("SQLite cannot read it")
         if kind in _REMEDIES:
             action = files.CONFIRM if name == "SQLITE_IOERR_DIR_FSYNC" else "use the"
-            problem = StorageError(f"cannot {action} vault ({error}); {_REMEDIES[kind]}")
+            problem = StorageError(f"cannot {action} vault ({error})", f"{_REMEDIES[kind]}")
         with files.naming(path):
             raise problem from None
 
@@ -88,18 +88,18 @@ def _connect(path: StrPath) -> contextlib.closing[sqlite3.Connection]:
 def _check_header(path: StrPath) -> None:
     """By hand, because SQLite may recover or checkpoint a file just for opening it."""
     if os.path.exists(path) and not os.path.isfile(path):
-        raise StorageError(f"{files.shown(path)} is not a regular file; name the vault's file")
+        raise StorageError(f"{files.shown(path)} is not a regular file", "name the vault's file")
     with files.os_errors("read", path), open(path, "rb") as file:
         header = file.read(100)
     with files.naming(path):
         if SQLITE_MAGIC.startswith(header[: len(SQLITE_MAGIC)]) and len(header) < 100:
             raise damaged("it is empty or cut short")
         if not header.startswith(SQLITE_MAGIC):
-            raise UnknownFormat("it is not a vault, or its start is damaged; check the path")
+            raise UnknownFormat("it is not a vault, or its start is damaged", "check the path")
         if header[68:72] != VAULT_ID:
-            raise UnknownFormat("it is some other SQLite file, not a vault; check the path")
+            raise UnknownFormat("it is some other SQLite file, not a vault", "check the path")
         if (version := int.from_bytes(header[60:64])) != _VERSION:
-            raise UnknownFormat(f"the vault's schema is version {version}; upgrade p2pident")
+            raise UnknownFormat(f"the vault's schema is version {version}", "upgrade p2pident")
 
 
 @contextlib.contextmanager
@@ -132,7 +132,7 @@ def check(db: sqlite3.Connection) -> None:
 def _new_file(path: StrPath) -> Iterator[sqlite3.Connection]:
     # SQLite would play an orphaned journal back into the new file, and wreck it.
     if os.path.lexists(journal := f"{path}-journal") and not os.path.lexists(path):
-        raise StorageError(f"{journal} is left from another vault; move it away first")
+        raise StorageError(f"{journal} is left from another vault", "move it away first")
     with files.staged(path) as file, _sqlite_errors(path), _connect(file.name) as db:
         db.execute("PRAGMA journal_mode=OFF")
         yield db

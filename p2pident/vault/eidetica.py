@@ -32,12 +32,13 @@ def check_readable(entries: Iterable[KeyEntry]) -> None:
     for entry in entries:
         if (key_type := entry.public_key.key_type) is not KeyType.ED25519:
             raise UnsupportedKey(
-                f"Eidetica reads only Ed25519 keys, and {entry.name!r} is {key_type}; "
-                f"move that key to another vault, {remedy}"
+                f"Eidetica reads only Ed25519 keys, and {entry.name!r} is {key_type}",
+                f"move that key to another vault, {remedy}",
             )
         for database in entry.sigkeys:
             if database and not _is_cid(database):
                 raise InvalidArgument(
                     f"Eidetica reads only database IDs that are CIDs, and {entry.name!r} is "
-                    f"mapped in {database!r}; drop that mapping, {remedy}"
+                    f"mapped in {database!r}",
+                    f"drop that mapping, {remedy}",
                 )

@@ -39,7 +39,7 @@ def checked_text(text: str, what: str) -> str:
         and 0 < len(text) <= MAX_NAME_LENGTH
         and not any(char == "\0" or "\ud800" <= char <= "\udfff" for char in text)
     ):
-        raise InvalidArgument(f"{what} is 1 to {MAX_NAME_LENGTH} characters of text; choose one")
+        raise InvalidArgument(f"{what} is 1 to {MAX_NAME_LENGTH} characters of text", "choose one")
     return text
 
 

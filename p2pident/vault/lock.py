@@ -65,10 +65,10 @@ class Sealer:
     def unlock(cls, lock: Lock, password: Password | None, limits: KdfLimits) -> Self:
         if (kdf := lock.kdf()) is None:
             if password:  # else a swapped file would have new keys stored in the clear, unnoticed
-                raise WrongPassword("the vault has no password; if that is right, pass None")
+                raise WrongPassword("the vault has no password", "if that is right, pass None")
             return cls(lock, None)
         if not password:
-            raise PasswordRequired("the vault is encrypted; pass its password")
+            raise PasswordRequired("the vault is encrypted", "pass its password")
         key = SealingKey(normalised_bytes(password), kdf[1], kdf[0], limits)
         parameters, sealed = (
             lock.record[:KDF_RECORD_SIZE],
@@ -76,12 +76,14 @@ class Sealer:
         )
         if key.open(sealed, lock.vault_id + parameters) is None:
             key.close()
-            raise WrongPassword("wrong password for the vault; use the one that it was last given")
+            raise WrongPassword(
+                "wrong password for the vault", "use the one that it was last given"
+            )
         return cls(lock, key)
 
     def check_open(self) -> None:
         if self.closed:
-            raise KeyClosed("the vault was locked and its keys wiped; unlock it again")
+            raise KeyClosed("the vault was locked and its keys wiped", "unlock it again")
 
     def _context(self, name: str, public_key: bytes) -> bytes:
         return self.lock.vault_id + varint.prefixed(public_key) + name.encode()

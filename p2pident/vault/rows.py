@@ -97,7 +97,7 @@ def is_taken(db: Connection, name: str) -> bool:
 
 def _check_name_is_free(db: Connection, name: str) -> None:
     if is_taken(db, name):
-        raise AlreadyExists(f"the vault has a key named {name!r}; choose another name")
+        raise AlreadyExists(f"the vault has a key named {name!r}", "choose another name")
 
 
 def insert(db: Connection, entry: KeyEntry, sealed: bytes) -> int:
@@ -105,7 +105,7 @@ def insert(db: Connection, entry: KeyEntry, sealed: bytes) -> int:
     _check_name_is_free(db, entry.name)
     peer_id = bytes(entry.peer_id)
     if twin := db.execute("SELECT name FROM keys WHERE peer_id = ?", (peer_id,)).fetchone():
-        raise AlreadyExists(f"the vault has this key already, as {twin[0]!r}; use or rename that")
+        raise AlreadyExists(f"the vault has this key already, as {twin[0]!r}", "use or rename that")
     values = (
         entry.name,
         peer_id,
@@ -153,4 +153,4 @@ def map_sigkey(db: Connection, key: int, database: str, sigkey: str | None) -> N
 def unmap_sigkey(db: Connection, key: int, database: str) -> None:
     query = "DELETE FROM sigkeys WHERE key = ? AND database = ?"
     if not db.execute(query, (key, database)).rowcount:
-        raise NotFound("the key has no mapping for that database; list the vault's keys")
+        raise NotFound("the key has no mapping for that database", "list the vault's keys")

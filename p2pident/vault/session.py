@@ -51,8 +51,8 @@ class Session:
             # Checked under the write lock, so a key is never sealed under a password that is gone.
             if rows.read_lock(db) != self._sealer.lock:
                 raise WrongPassword(
-                    "the vault's password was changed since it was unlocked; "
-                    "unlock it with the new one"
+                    "the vault's password was changed since it was unlocked",
+                    "unlock it with the new one",
                 )
             yield db
 

@@ -42,9 +42,11 @@ class UnlockedVault:
             with await run_io(PrivateKey.generate, key_type or KeyType.ED25519) as fresh:
                 return await run_io(self._session.add, name, fresh)
         if key_type is not None:
-            raise InvalidArgument("key_type is for a new key; pass it or a key, not both")
+            raise InvalidArgument("key_type is for a new key", "pass it or a key, not both")
         if (private_key := private_key_of(key)) is None:
-            raise PrivateKeyRequired("a vault holds private keys; pass an Identity or a PrivateKey")
+            raise PrivateKeyRequired(
+                "a vault holds private keys", "pass an Identity or a PrivateKey"
+            )
         return await run_io(self._session.add, name, private_key)
 
     async def import_key(

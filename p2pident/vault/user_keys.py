@@ -119,9 +119,9 @@ def _find_sealing_key(
     limits: KdfLimits,
 ) -> SealingKey:
     if not password:
-        raise PasswordRequired("the UserKey records are encrypted; pass their password")
+        raise PasswordRequired("the UserKey records are encrypted", "pass their password")
     if len(salt := salt or document.get("password_salt") or "") < 8:
-        raise InvalidArgument("the records come with no salt; pass their user's password_salt")
+        raise InvalidArgument("the records come with no salt", "pass their user's password_salt")
     stated = document.get("kdf")
     for cost in [Argon2Cost(**stated)] if stated else [EIDETICA_COST, DEFAULT_COST]:
         sealing_key = SealingKey(exact_bytes(password), salt.encode(), cost, limits)

@@ -9,11 +9,11 @@ import trio
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
 from p2pident import KeyType, P2PIdentError, PrivateKey, PublicKey
+from p2pident._protocols.noise import xx as noise_xx
+from p2pident._protocols.noise.channel import frame
+from p2pident._protocols.noise.xx import KeyPair, NoiseXX
 from p2pident._wire import protobuf, varint
 from p2pident.conformance.adapter import Refused, Reply
-from p2pident.handshake import noise_xx
-from p2pident.handshake.channel import frame
-from p2pident.handshake.noise_xx import KeyPair, NoiseXX
 from tests.support import flip, id_of
 
 PREFIX = b"noise-libp2p-static-key:"

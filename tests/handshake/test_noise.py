@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p2pident import InvalidSignature, P2PIdentError, errors
+from p2pident._protocols.noise.channel import frame
+from p2pident._protocols.noise.xx import KeyPair, NoiseXX
 from p2pident._wire import varint
 from p2pident.handshake import Extensions, Multistream, NoiseHandshake, sign_payload
-from p2pident.handshake.channel import frame
-from p2pident.handshake.noise_xx import KeyPair, NoiseXX
 from tests.support import CountingSigner, flip, id_of, key_of
 
 ALICE, BOB = key_of("ed25519"), key_of("secp256k1")

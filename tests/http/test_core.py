@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p2pident import KeyType, PrivateKey, errors
-from p2pident.handshake.http_client import ClientHandshake
-from p2pident.handshake.http_header import encode, read_header, signed_by_server, write_header
-from p2pident.handshake.http_server import ServerHandshakes
+from p2pident._protocols.http_auth.client import ClientHandshake
+from p2pident._protocols.http_auth.header import encode, read_header, signed_by_server, write_header
+from p2pident._protocols.http_auth.server import ServerHandshakes
 from tests.support import id_of, key_of
 
 HOST = "example.com"

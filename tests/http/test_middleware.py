@@ -11,8 +11,8 @@ import pytest
 import trio
 
 from p2pident import PrivateKey, errors
-from p2pident.handshake.http_client import ClientHandshake
-from p2pident.handshake.http_header import read_header
+from p2pident._protocols.http_auth.client import ClientHandshake
+from p2pident._protocols.http_auth.header import read_header
 from p2pident.http import PeerIdAuthMiddleware
 from tests.http.servers import Application
 from tests.support import CountingSigner, id_of

@@ -162,7 +162,8 @@ def test_an_endless_file(cli, arguments):
 ENDLESS_PEER = """
 import itertools
 from p2pident import P2PIdentError
-from p2pident.handshake import Multistream, NoiseHandshake
+from p2pident.handshake import Multistream
+from p2pident.handshake import NoiseHandshake
 from p2pident.records import PeerRecord
 from tests.support import key_of
 

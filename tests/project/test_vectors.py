@@ -6,10 +6,10 @@ import warnings
 import pytest
 
 from p2pident import InvalidSignature, NodeId, PeerId, PrivateKey, PublicKey
+from p2pident._protocols.noise.xx import KeyPair, NoiseXX
 from p2pident.errors import PeerIdMismatch, SecurityWarning, WrongPassword
 from p2pident.formats import Multikey, describe_key, dump_key, load_key
 from p2pident.handshake import verify_certificate
-from p2pident.handshake.noise_xx import KeyPair, NoiseXX
 from p2pident.records import PeerRecord
 from tests.support import GO_VECTORS, id_of, write_secret
 

@@ -59,7 +59,7 @@ def _read_file(data: bytes) -> Found:
         raise damaged(_WHAT, "it is cut short")
     version, number, encrypted = header
     if version != _VERSION:
-        raise UnknownFormat(f"the {_WHAT} is version {version}, not 1; upgrade p2pident")
+        raise UnknownFormat(f"the {_WHAT} is version {version}, not 1", "upgrade p2pident")
     length = len(body) - (SALT_SIZE + NONCE_SIZE + TAG_SIZE) * encrypted
     numbering = _numbering(number, length)
     if numbering is None or encrypted > 1 or length < 32:
@@ -116,8 +116,8 @@ def _read_blob(data: bytes, named_format: str | None) -> Found | None:
         # Protobuf may leave out a zero, and what remains is also the multihash of a Qm ID.
         if data == protobuf.bytes_field(2, raw) and len(raw) == 32:
             raise AmbiguousKey(
-                "these 34 bytes fit both a hashed peer ID and a DeP2P public key; "
-                "if they are the key, pass --from dep2p-spec (format=)"
+                "these 34 bytes fit both a hashed peer ID and a DeP2P public key",
+                "if they are the key, pass --from dep2p-spec (format=)",
             )
         return None  # any bytes may parse as a protobuf by chance
     # go-dep2p's protobuf is read on request only: its Ed25519 public key has the very
@@ -161,7 +161,7 @@ def write_spec(key: Key, options: Options) -> bytes:
 def write_node(key: PrivateKey, _: Options) -> bytes:
     if key.key_type is not KeyType.ED25519:
         raise UnsupportedKey(
-            f"a go-dep2p node needs an Ed25519 key, not {key.public_key.curve or 'RSA'}; "
-            "for its keystore, which holds other types, use dep2p"
+            f"a go-dep2p node needs an Ed25519 key, not {key.public_key.curve or 'RSA'}",
+            "for its keystore, which holds other types, use dep2p",
         )
     return armor(_NODE_LABEL, key.to_raw())

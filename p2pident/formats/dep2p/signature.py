@@ -9,7 +9,9 @@ _SIZE = 32
 
 def _has_r_and_s(key: PublicKey) -> bool:
     if key.curve in ("P-384", "P-521"):
-        raise UnsupportedKey(f"go-dep2p has no {key.curve} keys; leave out --scheme, or use P-256")
+        raise UnsupportedKey(
+            f"go-dep2p has no {key.curve} keys", "leave out --scheme, or use P-256"
+        )
     return key.curve in ("P-256", "secp256k1")
 
 
@@ -25,8 +27,8 @@ def to_libp2p(key: PublicKey, signature: bytes) -> bytes:
         return signature
     if len(signature) != 2 * _SIZE:
         raise InvalidSignature(
-            f"a go-dep2p signature is 64 bytes, not {len(signature)}; "
-            "for libp2p's own, leave out --scheme"
+            f"a go-dep2p signature is 64 bytes, not {len(signature)}",
+            "for libp2p's own, leave out --scheme",
         )
     r, s = int.from_bytes(signature[:_SIZE]), int.from_bytes(signature[_SIZE:])
     return der.encode(der.SEQUENCE, der.encode_integer(r), der.encode_integer(s))

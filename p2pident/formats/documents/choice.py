@@ -45,7 +45,7 @@ def _candidates(fields: list[Field], source: Source, read: Read) -> list[Candida
         and each.peer_id is None
         and (is_alone or _may_be_a_key(each))
     ]
-    too_many = LimitExceeded(f"the document is past the limit of {MAX_KEYS} keys; {_REMEDY}")
+    too_many = LimitExceeded(f"the document is past the limit of {MAX_KEYS} keys", f"{_REMEDY}")
     size = sum(len(each.value) for each in fields)
     if len(fields) > _MAX_TRIES or (size > _MAX_TRIED_SIZE and len(fields) > 1):
         raise too_many
@@ -76,8 +76,8 @@ def _one_of(candidates: list[Candidate]) -> Candidate:
     if len({each.field.path for each in candidates}) == 1:  # `choose` sees to a name set twice
         return candidates[0]
     raise AmbiguousKey(
-        f"the document holds several keys, in {_listed(candidates)}; "
-        f"{_REMEDY} with the one that you mean"
+        f"the document holds several keys, in {_listed(candidates)}",
+        f"{_REMEDY} with the one that you mean",
     )
 
 
@@ -87,8 +87,8 @@ def _best(candidates: list[Candidate], claims: Claims, source: Source, is_alone:
     eligible = [each for each in candidates if not each.no_identity(is_alone)]
     if not eligible:
         raise UnsupportedKey(
-            f"{candidates[0].field!r} is {candidates[0].no_identity(is_alone)}; pass the node's "
-            "own key, or --field (field=) to read this one all the same"
+            f"{candidates[0].field!r} is {candidates[0].no_identity(is_alone)}",
+            "pass the node's own key, or --field (field=) to read this one all the same",
         )
     # A private key that may be the node's outranks every public one, but for a certificate's.
     pool = [each for each in eligible if each.is_private or each.is_certificate] or eligible
@@ -98,8 +98,8 @@ def _best(candidates: list[Candidate], claims: Claims, source: Source, is_alone:
     ]
     if (top := max(standings)) is Standing.OTHER:
         raise AmbiguousKey(
-            f"nothing says that the node's key is in {_listed(pool)}; {_REMEDY} with the one "
-            "that you mean, and --type (key_type=) if it is bare bytes"
+            f"nothing says that the node's key is in {_listed(pool)}",
+            f"{_REMEDY} with the one that you mean, and --type (key_type=) if it is bare bytes",
         )
     best = _one_of([x for x, standing in zip(pool, standings, strict=True) if standing is top])
     # RELAY_KEY's format says more than its name does beside a plain PRIVATE_KEY.
@@ -119,7 +119,7 @@ def _named(wanted: str, fields: list[Field], source: Source, read: Read) -> Cand
     if not candidates:
         others = _listed(_candidates(fields, source, read))
         remedy = f"name one of {others}" if others else "check the file"
-        raise NotFound(f"the document has no key in the field that --field names; {remedy}")
+        raise NotFound("the document has no key in the field that --field names", f"{remedy}")
     return _one_of(candidates)
 
 
@@ -137,7 +137,7 @@ def choose(fields: list[Field], source: Source, read: Read) -> Found | None:
         return None
     field, found = chosen.field, chosen.outcome
     if any(each.path == field.path and each.value != field.value for each in fields):
-        raise AmbiguousKey(f"{field!r} is set twice; remove the line that you do not mean")
+        raise AmbiguousKey(f"{field!r} is set twice", "remove the line that you do not mean")
     if not isinstance(found, Found):
         raise field.blamed_for(found)
     return claims.checked(replace(found, field=repr(field)), field, read)

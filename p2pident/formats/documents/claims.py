@@ -37,8 +37,8 @@ def _check_id(field: Field, key: Key) -> PeerId | None:
         # What was read as a public key may be a seed, which its ID would show.
         whose = f"that of {own}" if isinstance(key, PrivateKey) else "another peer's"
         raise PeerIdMismatch(
-            f"the document's ID and key disagree: {field!r} names {stated}, but the key is "
-            f"{whose}; restore the key, or correct the ID"
+            f"the document's ID and key disagree: {field!r} names {stated}, but the key is {whose}",
+            "restore the key, or correct the ID",
         )
     return stated if stated != own else None
 

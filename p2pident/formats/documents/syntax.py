@@ -27,7 +27,8 @@ _ENCODED_JSON = {"7b22": multibase.decode_hex, "eyJ": multibase.decode_base64}
 def too_many_values() -> LimitExceeded:
     return LimitExceeded(
         f"the document is past the limit of {MAX_VALUES:,} values or 4 MiB, its aliases "
-        "written out; pass the key alone"
+        "written out",
+        "pass the key alone",
     )
 
 
@@ -58,7 +59,7 @@ def _yaml(content: str) -> list[object]:
         counts["aliases" if isinstance(event, yaml.AliasEvent) else "values"] += 1
         if counts["aliases"] > MAX_ALIASES:
             raise LimitExceeded(
-                f"the YAML is past the limit of {MAX_ALIASES:,} aliases; pass the key alone"
+                f"the YAML is past the limit of {MAX_ALIASES:,} aliases", "pass the key alone"
             )
         if counts["values"] > 2 * MAX_VALUES:  # names count here too
             raise too_many_values()

@@ -50,7 +50,7 @@ def _scrypt(password: bytes, salt: bytes, n: int, r: int, p: int) -> bytes:
         return hashlib.scrypt(password, salt=salt, n=n, r=r, p=p, maxmem=2**31 - 1, dklen=32)
     except ValueError:
         raise LimitExceeded(
-            f"scrypt could not run with {128 * n * r >> 10:,} KiB; give the process more memory"
+            f"scrypt could not run with {128 * n * r >> 10:,} KiB", "give the process more memory"
         ) from None
 
 
@@ -82,7 +82,7 @@ def _sealed(kdf: str, parameters: dict[str, Any], cipher: str, *in_hex: str) -> 
     is_pbkdf2 = kdf == "pbkdf2" and parameters["prf"] == "hmac-sha256"
     if cipher != _CIPHER or not (is_pbkdf2 or kdf == "scrypt"):
         raise UnknownFormat(
-            "the keystore uses an unknown cipher or KDF; export it with aes-128-ctr and scrypt"
+            "the keystore uses an unknown cipher or KDF", "export it with aes-128-ctr and scrypt"
         )
     cost = tuple(int(parameters[name]) for name in ("c" if is_pbkdf2 else "nrp"))
     sealed = _Sealed(cost, *map(decode_hex, (parameters["salt"], *in_hex)))
@@ -114,8 +114,8 @@ def read_v3(source: Source) -> Found | None:
         return None
     if source.format is None and os.path.basename(source.file or "") in _BEES_OTHER_KEYS:
         raise UnsupportedKey(
-            "this is one of Bee's other keys, not its identity; pass keys/libp2p_v2.key, "
-            f"or --from {V3} (format=) to read it all the same"
+            "this is one of Bee's other keys, not its identity",
+            f"pass keys/libp2p_v2.key, or --from {V3} (format=) to read it all the same",
         )
     with _fields():
         in_hex = crypto["cipherparams"]["iv"], crypto["ciphertext"], crypto["mac"]
@@ -150,8 +150,8 @@ def read_nimbus(source: Source) -> Found | None:
         return None
     if str(source.json.get("version")) == "4":
         raise UnsupportedKey(
-            "this is a validator's BLS keystore (EIP-2335), which names no peer; "
-            "pass the beacon node's data folder or network key"
+            "this is a validator's BLS keystore (EIP-2335), which names no peer",
+            "pass the beacon node's data folder or network key",
         )
     with _fields():
         kdf, cipher = crypto["kdf"], crypto["cipher"]
@@ -168,7 +168,7 @@ def read_nimbus(source: Source) -> Found | None:
 
 def _password(options: Options) -> Password:
     if options.password is None:
-        raise PasswordRequired("a keystore is always encrypted; give a new password")
+        raise PasswordRequired("a keystore is always encrypted", "give a new password")
     return options.password
 
 

@@ -37,7 +37,7 @@ def _verify(key: PublicKey, content: bytes, signature: bytes) -> None:
         point.verify(utils.encode_dss_signature(r, s), keccak256(content), scheme)
     except exceptions.InvalidSignature:
         raise InvalidSignature(
-            "the ENR's signature does not verify, so it was altered; copy it again from its node"
+            "the ENR's signature does not verify, so it was altered", "copy it again from its node"
         ) from None
 
 
@@ -50,7 +50,7 @@ def read_enr(source: Source) -> Found | None:
         raise damaged("ENR", "it is not one record in base64") from None
     if len(data) > _MAX_RECORD_SIZE:
         raise LimitExceeded(
-            f"the ENR is past the limit of {_MAX_RECORD_SIZE} bytes; pass one record alone"
+            f"the ENR is past the limit of {_MAX_RECORD_SIZE} bytes", "pass one record alone"
         )
     try:
         signature, *content = rlp.items(data)
@@ -64,7 +64,9 @@ def read_enr(source: Source) -> Found | None:
     except ValueError as error:
         raise damaged("ENR", error) from None
     if scheme != b"v4" or len(point) != 33:
-        raise UnsupportedKey("the ENR is not signed by a secp256k1 key; pass the node's public key")
+        raise UnsupportedKey(
+            "the ENR is not signed by a secp256k1 key", "pass the node's public key"
+        )
     key = bare.public_key("secp256k1", point)
     _verify(key, rlp.encode_list(content), signature)
     return Found("enr", key)

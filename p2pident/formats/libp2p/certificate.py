@@ -32,7 +32,7 @@ def peer_of(data: bytes) -> Found:
     except P2PIdentError:
         raise
     except (ValueError, x509.InvalidVersion):
-        raise InvalidCertificate("the libp2p certificate does not parse; copy it again") from None
+        raise InvalidCertificate("the libp2p certificate does not parse", "copy it again") from None
     try:
         throwaway = library.public_from(own_key)
     except InvalidKey:  # of a type that no identity has

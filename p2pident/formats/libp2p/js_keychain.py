@@ -47,7 +47,8 @@ def _found(name: str, rounds: int, open_with: Callable[[bytes], PrivateKey]) -> 
             return open_with(_from_pass(password))
         raise WrongPassword(
             "wrong password for the js-libp2p keychain entry, or it is damaged, or its application "
-            "sets a salt or a round count of its own; check the password, or export the key there"
+            "sets a salt or a round count of its own",
+            "check the password, or export the key there",
         )
 
     with contextlib.suppress(WrongPassword):
@@ -93,7 +94,7 @@ def _seal(key: PrivateKey, password: bytes) -> bytes:
 
 def write(key: PrivateKey, options: Options) -> bytes:
     if options.password is None:
-        raise PasswordRequired("the js-keychain format is always encrypted; give a new password")
+        raise PasswordRequired("the js-keychain format is always encrypted", "give a new password")
     return _seal(key, exact_bytes(options.password))
 
 
@@ -104,8 +105,8 @@ def write_helia(key: PrivateKey, options: Options) -> bytes:
         # JavaScript counts UTF-16 units, and has no way to pass bytes that are not text.
         if len(typed.encode("utf-16-le")) < 2 * _SHORTEST_PASS or "\ufffd" in typed:
             raise InvalidArgument(
-                f"Helia takes a pass of {_SHORTEST_PASS} characters or more; "
-                "give a longer one, or pass --no-password (password=None)"
+                f"Helia takes a pass of {_SHORTEST_PASS} characters or more",
+                "give a longer one, or pass --no-password (password=None)",
             )
         password = _from_pass(options.password)
     if key.key_type is not KeyType.RSA:

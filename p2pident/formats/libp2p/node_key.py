@@ -41,8 +41,8 @@ def _split(data: bytes) -> tuple[bool, PublicKey, bytes, int]:
     version, protection, length = _START.unpack_from(body)
     if version != _VERSION or protection not in (_PLAIN, _SEALED):
         raise UnknownFormat(
-            f"the node key file is of a newer kind (version {version}, protection {protection}); "
-            "upgrade p2pident"
+            f"the node key file is of a newer kind (version {version}, protection {protection})",
+            "upgrade p2pident",
         )
     offset = _START.size + length
     public_key = PublicKey.from_protobuf(body[_START.size : offset])
@@ -71,7 +71,7 @@ def read(source: Source) -> Found | None:
             secret = sealing_key.open(ciphertext, header)
         if secret is None:
             raise WrongPassword(
-                "wrong password for the node key; use the one that it was last saved with"
+                "wrong password for the node key", "use the one that it was last saved with"
             )
         return PrivateKey.from_protobuf(secret)
 

@@ -49,8 +49,8 @@ def _seed_or_public(raw: bytes, name: str, is_binary: bool, source: Source) -> F
     said = names.half(source.name) or names.half(source.section) or names.half_of_file(source.file)
     if is_binary or said in ("private", "both"):
         raise AmbiguousKey(
-            "these 36 bytes fit both a py-libp2p private key and a libp2p public key; "
-            "pass --from py-libp2p or --from libp2p (format=)"
+            "these 36 bytes fit both a py-libp2p private key and a libp2p public key",
+            "pass --from py-libp2p or --from libp2p (format=)",
         )
     is_sure = source.file is None or source.is_line or said == "public"
     return Found(name, ed25519.Public(raw), warning=None if is_sure else _MAY_BE_A_SEED)

@@ -51,7 +51,7 @@ def encrypt(
     ids = _CRATE if crate_numbering else _SPEC
     if any(DATA < number <= ids.rounds for number in attributes):
         raise InvalidArgument(
-            f"encryption needs attributes 2 to {ids.rounds}, and this key uses some; remove them"
+            f"encryption needs attributes 2 to {ids.rounds}, and this key uses some", "remove them"
         )
     nonce, salt = os.urandom(_TAGGED_NONCE_SIZE), os.urandom(_SALT_SIZE)
     key = _derive(password, salt, rounds)
@@ -86,8 +86,8 @@ def decrypt(
         raise damaged("Multikey", "an encryption attribute is missing or malformed") from None
     if cipher not in _CIPHER_CODECS or kdf != _BCRYPT_PBKDF:
         raise UnknownFormat(
-            "the Multikey uses an unknown cipher or KDF; "
-            "export it with ChaCha20-Poly1305 and bcrypt-pbkdf"
+            "the Multikey uses an unknown cipher or KDF",
+            "export it with ChaCha20-Poly1305 and bcrypt-pbkdf",
         )
     check_cost("bcrypt-pbkdf", limits, bcrypt_rounds=rounds)
     key = _derive(password, salt, rounds)

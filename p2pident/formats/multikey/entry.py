@@ -78,9 +78,11 @@ class Multikey:
 
     def __post_init__(self) -> None:
         if self.dialect not in SIGILS:
-            raise InvalidArgument('unknown dialect; use "multikey" or "multikey-rs"')
+            raise InvalidArgument("unknown dialect", 'use "multikey" or "multikey-rs"')
         if not all(0 <= number < 2**63 for number in (self.codec, *self.attributes)):
-            raise InvalidArgument("a codec or attribute number is out of range; use 0 to 2^63 - 1")
+            raise InvalidArgument(
+                "a codec or attribute number is out of range", "use 0 to 2^63 - 1"
+            )
         attributes = {number: as_bytes(value) for number, value in self.attributes.items()}
         object.__setattr__(self, "attributes", MappingProxyType(attributes))
 
@@ -109,7 +111,7 @@ class Multikey:
         """Read exactly one key. Raises UnknownFormat or DamagedData."""
         key, end = cls._read(as_bytes(data), 0)
         if end != len(data):
-            raise InvalidArgument("bytes follow the Multikey; for several, use read_sequence()")
+            raise InvalidArgument("bytes follow the Multikey", "for several, use read_sequence()")
         return key
 
     @classmethod
@@ -126,14 +128,14 @@ class Multikey:
         try:
             data = multibase.decode(token(text))
         except ValueError as error:
-            raise UnknownFormat(f"not a Multikey: {error}; copy the whole text") from None
+            raise UnknownFormat(f"not a Multikey: {error}", "copy the whole text") from None
         return cls.from_bytes(data)
 
     @classmethod
     def _read(cls, data: bytes, offset: int) -> tuple[Self, int]:
         dialect = next((name for name in SIGILS if data.startswith(SIGILS[name], offset)), None)
         if dialect is None:
-            raise UnknownFormat("not a Multikey: its sigil is missing; check where it came from")
+            raise UnknownFormat("not a Multikey: its sigil is missing", "check where it came from")
         attributes: dict[int, bytes] = {}
         try:
             codec, offset = varint.decode(data, offset + len(SIGILS[dialect]))
@@ -170,7 +172,7 @@ class Multikey:
 
     def _data(self) -> bytes:
         if self.encrypted:
-            raise PasswordRequired("the Multikey is encrypted; call decrypt(password) first")
+            raise PasswordRequired("the Multikey is encrypted", "call decrypt(password) first")
         if DATA not in self.attributes:
             raise damaged("Multikey", "it has no key data")
         return self.attributes[DATA]
@@ -182,14 +184,14 @@ class Multikey:
         if self.codec in multicodec.PRIVATE_CODECS:
             return multicodec.decode_private(self.codec, self._data())
         raise UnsupportedKey(
-            f"the Multikey's codec, {self.codec:#x}, is no libp2p signing key; "
-            "use to_secret() or its attributes"
+            f"the Multikey's codec, {self.codec:#x}, is no libp2p signing key",
+            "use to_secret() or its attributes",
         )
 
     def to_secret(self) -> bytes:
         """The bytes of an AES or ChaCha key. Raises UnsupportedKey for any other codec."""
         if self.codec not in _SECRET_SIZES:
-            raise UnsupportedKey("the Multikey holds no AES or ChaCha key; use to_key()")
+            raise UnsupportedKey("the Multikey holds no AES or ChaCha key", "use to_key()")
         if len(secret := self._data()) != _SECRET_SIZES[self.codec]:
             raise damaged("Multikey", "its data is not the size that its codec names")
         return secret
@@ -218,9 +220,9 @@ class Multikey:
 
     def _decrypt(self, password: Password, limits: KdfLimits) -> Self:
         if not self.encrypted:
-            raise InvalidArgument("the Multikey is not encrypted; use it as it is")
+            raise InvalidArgument("the Multikey is not encrypted", "use it as it is")
         if not password:
-            raise PasswordRequired("the Multikey is encrypted; pass its password")
+            raise PasswordRequired("the Multikey is encrypted", "pass its password")
         attributes = cipher.decrypt(self.attributes, exact_bytes(password), limits)
         return dataclasses.replace(self, attributes=attributes)
 

@@ -36,8 +36,8 @@ def read(source: Source) -> Found | None:
             raise
         if len(entries) > _MAX_ENTRIES:
             raise LimitExceeded(
-                f"the file is past the limit of {_MAX_ENTRIES:,} Multikeys; "
-                "read it with Multikey.read_sequence()"
+                f"the file is past the limit of {_MAX_ENTRIES:,} Multikeys",
+                "read it with Multikey.read_sequence()",
             )
         codecs = multicodec.PUBLIC_CODECS | multicodec.PRIVATE_CODECS
         if keys := [_found(entry) for entry in entries if entry.codec in codecs]:

@@ -42,7 +42,7 @@ class Program:
         found = public_half(key).curve or "RSA"
         if self.curve not in (None, found):
             raise UnsupportedKey(
-                f"{self.name} cannot use this {found} key; it needs a {self.curve} key"
+                f"{self.name} cannot use this {found} key", f"it needs a {self.curve} key"
             )
 
     def advice(self, _key: Key, _with_password: bool) -> str:

@@ -43,8 +43,8 @@ def _load(data: bytes, password: bytes | None) -> PrivateKey:
         )
     except UnsupportedAlgorithm:
         raise UnknownFormat(
-            "the OpenSSH key is encrypted with an unsupported cipher; "
-            "re-encrypt a copy with `ssh-keygen -p -Z aes256-ctr`"
+            "the OpenSSH key is encrypted with an unsupported cipher",
+            "re-encrypt a copy with `ssh-keygen -p -Z aes256-ctr`",
         ) from None
     except (ValueError, TypeError, NotImplementedError, OverflowError, InternalError, InvalidTag):
         if password is None:

@@ -75,31 +75,31 @@ def looks_like_phrase(content: str) -> bool:
 def parse(content: str) -> list[str]:
     """The words of a phrase as copied from paper, spelt out and checked."""
     if len(content) > _MAX_TEXT_LENGTH:
-        raise LimitExceeded("the text is past the limit of 16 KiB for a phrase; pass that alone")
+        raise LimitExceeded("the text is past the limit of 16 KiB for a phrase", "pass that alone")
     words = [_spellings().get(word, "") for word in _as_written(content)]
     if unknown := [str(position) for position, word in enumerate(words, 1) if not word]:
         which = "many words are" if len(unknown) > 6 else f"word {unknown[0]} is"
         if 1 < len(unknown) <= 6:
             which = f"words {', '.join(unknown)} are"
         raise InvalidKey(
-            f"{which} not on BIP-39's English list; check the spelling, and leave out other text"
+            f"{which} not on BIP-39's English list", "check the spelling, and leave out other text"
         )
     if len(words) not in _ROOT_LENGTHS:
         raise InvalidKey(
-            f"the phrase has {len(words)} words, not 24 (or, for a root, 12, 15, 18 or 21); "
-            "look for one that is lost or doubled"
+            f"the phrase has {len(words)} words, not 24 (or, for a root, 12, 15, 18 or 21)",
+            "look for one that is lost or doubled",
         )
     if not _english().check(" ".join(words)):
         raise InvalidKey(
-            "the phrase fails its checksum, so a word is wrong or out of place; "
-            "compare it with the original"
+            "the phrase fails its checksum, so a word is wrong or out of place",
+            "compare it with the original",
         )
     return words
 
 
 def _curve(key_type: KeyType) -> str:
     if key_type not in _CURVES:
-        raise UnsupportedKey("a phrase gives no RSA key; use ed25519, secp256k1 or ecdsa")
+        raise UnsupportedKey("a phrase gives no RSA key", "use ed25519, secp256k1 or ecdsa")
     return _CURVES[key_type]
 
 
@@ -107,13 +107,13 @@ def read(source: Source) -> Found | None:
     if source.format != NAME:
         # Beside anything as long as a key, the words are not all that the file holds.
         if not re.search(r"[0-9A-Za-z+/]{40}", source.text) and looks_like_phrase(source.text):
-            raise AmbiguousKey(f"these are the words of a recovery phrase; {BOTH_MEANINGS}")
+            raise AmbiguousKey("these are the words of a recovery phrase", f"{BOTH_MEANINGS}")
         return None
     words = parse(source.text)
     if len(words) != _BACKUP_LENGTH:
         raise InvalidKey(
-            f"the backup of a key has 24 words, not {len(words)}; "
-            "if these are a root, use `p2pident phrase derive` (derive_key)"
+            f"the backup of a key has 24 words, not {len(words)}",
+            "if these are a root, use `p2pident phrase derive` (derive_key)",
         )
     secret = bytes(_english().to_entropy(words))
     return Found(NAME, bare.private_key(_curve(source.key_type or KeyType.ED25519), secret))
@@ -138,14 +138,14 @@ def new_root() -> str:
 
 def _steps(path: str, curve: str) -> list[int]:
     if not isinstance(path, str) or not _PATH.fullmatch(path):
-        raise InvalidArgument("the derivation path is malformed; write it as m/0h/7h or m/0'/7'")
+        raise InvalidArgument("the derivation path is malformed", "write it as m/0h/7h or m/0'/7'")
     steps = []
     for step in path.split("/")[1:]:
         index, hardened = int(step.rstrip("'hH")), not step.isdigit()
         if index >= _HARDENED:
-            raise InvalidArgument("a step of the path is too large; use 0 to 2147483647")
+            raise InvalidArgument("a step of the path is too large", "use 0 to 2147483647")
         if curve == "Ed25519" and not hardened:
-            raise InvalidArgument("Ed25519 has hardened steps only; end each in h, as in m/0h/7h")
+            raise InvalidArgument("Ed25519 has hardened steps only", "end each in h, as in m/0h/7h")
         steps.append(index + _HARDENED * hardened)
     return steps
 
@@ -170,5 +170,5 @@ def derive_key(
     try:
         seed = _english().to_seed(" ".join(words), passphrase)
     except (UnicodeError, TypeError):
-        raise InvalidArgument("the passphrase is not Unicode text; save it as UTF-8") from None
+        raise InvalidArgument("the passphrase is not Unicode text", "save it as UTF-8") from None
     return derive_from_seed(seed, path, KeyType(key_type))

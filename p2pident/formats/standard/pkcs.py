@@ -46,8 +46,8 @@ def shape(data: bytes) -> str | None:
 
 def _unsupported_cipher() -> UnknownFormat:
     return UnknownFormat(
-        "the key is encrypted with an unsupported cipher; "
-        "re-encrypt it with `openssl pkcs8 -topk8 -in FILE -out NEW`"
+        "the key is encrypted with an unsupported cipher",
+        "re-encrypt it with `openssl pkcs8 -topk8 -in FILE -out NEW`",
     )
 
 
@@ -56,9 +56,10 @@ def _known_cause(error: Exception) -> P2PIdentError | None:
         return _unsupported_cipher()
     if "explicit" in str(error):
         return UnsupportedKey(
-            "the EC key spells out its curve's parameters, and only named curves are read; convert "
+            "the EC key spells out its curve's parameters, and only named curves are read",
+            "convert "
             "it with `openssl ec -param_enc named_curve -in FILE -out NEW`, "
-            "adding -pubin for a public key"
+            "adding -pubin for a public key",
         )
     return None
 

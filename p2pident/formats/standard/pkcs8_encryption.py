@@ -49,7 +49,7 @@ def check_kdf(data: bytes, limits: KdfLimits) -> None:
         check_scrypt(limits, *costs)
     else:
         raise UnknownFormat(
-            "the PKCS#8 key uses an unknown KDF; re-encrypt it with `openssl pkcs8 -topk8`"
+            "the PKCS#8 key uses an unknown KDF", "re-encrypt it with `openssl pkcs8 -topk8`"
         )
 
 

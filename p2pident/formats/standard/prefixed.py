@@ -25,8 +25,8 @@ def read_near(source: Source) -> Found | None:
     # That many characters are also 32 bytes of base64 that lost their padding.
     if len(body) == 43 and source.format != "near" and not source.vouches_for(public):
         raise AmbiguousKey(
-            "this ed25519: string fits both NEAR's base58 and Eidetica's base64; "
-            f"pass --from near, {_OPTIONS}"
+            "this ed25519: string fits both NEAR's base58 and Eidetica's base64",
+            f"pass --from near, {_OPTIONS}",
         )
     return Found("near", public)
 
@@ -47,7 +47,7 @@ def read(source: Source) -> Found | None:
     if (settled := halves.settle(raw, source)) is None:
         halves.check_nothing_was_expected(source)
         raise AmbiguousKey(
-            f"this ed25519: string fits both a public and a private key; pass {_OPTIONS}"
+            "this ed25519: string fits both a public and a private key", f"pass {_OPTIONS}"
         )
     return Found("prefixed", settled[0], decided_by=settled[1])
 

@@ -56,15 +56,16 @@ def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
         if key_type is KeyType.ED25519:
             return Found("raw-public", ed25519.Public(data), decided_by="--type and its name")
         raise AmbiguousKey(
-            "32 raw bytes that are named a public key may be Ed25519 or X25519; "
-            "if they are Ed25519, pass --from raw-public (format=)"
+            "32 raw bytes that are named a public key may be Ed25519 or X25519",
+            "if they are Ed25519, pass --from raw-public (format=)",
         )
     if key_type is None and program is not None and program.bare is not None:
         key_type, reason = program.bare, "--from" if source.format == program.name else "its place"
     if key_type is None or (key_type, 32) not in _SECRET_CURVES:
         raise AmbiguousKey(
-            "32 raw bytes fit Ed25519, secp256k1 and ECDSA alike; pass --type (key_type=) "
-            "for a private key, or --from raw-public (format=) for a public one"
+            "32 raw bytes fit Ed25519, secp256k1 and ECDSA alike",
+            "pass --type (key_type=) "
+            "for a private key, or --from raw-public (format=) for a public one",
         )
     return Found(name, bare.private_key(_SECRET_CURVES[key_type, 32], data), decided_by=reason)
 
@@ -80,8 +81,8 @@ def _secret(name: str, data: bytes, source: Source) -> Found | None:
         return Found(name, bare.private_key(curve, data), decided_by="--type") if curve else None
     if len(data) in (48, 66):
         raise AmbiguousKey(
-            f"{len(data)} raw bytes are in no known format; "
-            "if they are a P-384 or P-521 scalar, pass --type ecdsa (key_type=)"
+            f"{len(data)} raw bytes are in no known format",
+            "if they are a P-384 or P-521 scalar, pass --type ecdsa (key_type=)",
         )
     return None
 
@@ -96,8 +97,8 @@ def _point(data: bytes, key_type: KeyType | None) -> PublicKey | None:
         return bare.public_key(curves[0], data)
     if len(data) == 33:
         raise AmbiguousKey(
-            "a compressed point fits both secp256k1 and P-256; "
-            "pass --type secp256k1 or --type ecdsa (key_type=)"
+            "a compressed point fits both secp256k1 and P-256",
+            "pass --type secp256k1 or --type ecdsa (key_type=)",
         )
     for curve in curves:  # an uncompressed point lies on one curve only
         with contextlib.suppress(InvalidKey):
@@ -161,8 +162,8 @@ def read_base58(source: Source) -> Found | None:
         key = _point(data, source.key_type)
     elif len(data) == 32 or _looks_like_point(data):
         raise AmbiguousKey(
-            f"{len(data)} bytes in base58 may be a public key, a node ID or a secret; "
-            "if it is a public key, pass --from base58 (format=)"
+            f"{len(data)} bytes in base58 may be a public key, a node ID or a secret",
+            "if it is a public key, pass --from base58 (format=)",
         )
     return Found("base58", key) if key else None
 

@@ -35,11 +35,11 @@ def explain(source: Source) -> None:
     match source.json:
         case {"Identity": dict(identity)} if not identity.get("PrivKey"):
             raise PrivateKeyRequired(
-                "the Kubo config has no Identity.PrivKey, which `ipfs config show` leaves out; "
-                "pass the config file itself"
+                "the Kubo config has no Identity.PrivKey, which `ipfs config show` leaves out",
+                "pass the config file itself",
             )
         case {"name": str(), "id": str(), **others} if not others:
             raise UnsupportedKey(
-                "this is the index entry of a js-libp2p keychain, whose id is no peer ID; "
-                "pass the file of the same name in the pkcs8 folder"
+                "this is the index entry of a js-libp2p keychain, whose id is no peer ID",
+                "pass the file of the same name in the pkcs8 folder",
             )

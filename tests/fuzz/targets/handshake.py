@@ -4,6 +4,8 @@ from cryptography.hazmat.primitives.serialization import (
 )
 
 from p2pident import P2PIdentError
+from p2pident._protocols.noise.channel import frame
+from p2pident._protocols.noise.xx import KeyPair, NoiseXX
 from p2pident.handshake import (
     Extensions,
     Multistream,
@@ -13,8 +15,6 @@ from p2pident.handshake import (
     verify_certificate,
     verify_payload,
 )
-from p2pident.handshake.channel import frame
-from p2pident.handshake.noise_xx import KeyPair, NoiseXX
 from tests.fuzz.common import KEY, KEYS, TYPED, Target
 from tests.support import GO_VECTORS
 

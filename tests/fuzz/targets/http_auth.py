@@ -1,7 +1,7 @@
 from p2pident import PeerId
-from p2pident.handshake.http_client import ClientHandshake
-from p2pident.handshake.http_header import read_header, write_header
-from p2pident.handshake.http_server import ServerHandshakes
+from p2pident._protocols.http_auth.client import ClientHandshake
+from p2pident._protocols.http_auth.header import read_header, write_header
+from p2pident._protocols.http_auth.server import ServerHandshakes
 from tests.fuzz.common import KEY, KEYS, TYPED, Target
 
 HOST = "example.com"

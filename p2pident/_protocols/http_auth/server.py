@@ -15,9 +15,7 @@ import struct
 import time
 from typing import NamedTuple
 
-from p2pident._wire import multibase, varint
-from p2pident.errors import HandshakeError, InvalidArgument, LimitExceeded
-from p2pident.handshake.http_header import (
+from p2pident._protocols.http_auth.header import (
     CHALLENGE_SIZE,
     Parameters,
     encode,
@@ -27,6 +25,8 @@ from p2pident.handshake.http_header import (
     signed_by_server,
     write_header,
 )
+from p2pident._wire import multibase, varint
+from p2pident.errors import HandshakeError, InvalidArgument, LimitExceeded
 from p2pident.ids.peer_id import PeerId
 from p2pident.keys import PublicKey
 
@@ -58,11 +58,11 @@ class ServerHandshakes:
             secret = secrets.token_bytes(_SECRET_SIZE)
         if not isinstance(secret, bytes) or len(secret) < _SECRET_SIZE:
             raise InvalidArgument(
-                f"secret must be at least {_SECRET_SIZE} random bytes; "
-                f"make it with secrets.token_bytes({_SECRET_SIZE})"
+                f"secret must be at least {_SECRET_SIZE} random bytes",
+                f"make it with secrets.token_bytes({_SECRET_SIZE})",
             )
         if not 0 < token_lifetime < float("inf"):
-            raise InvalidArgument("token_lifetime is a number of seconds; pass one above zero")
+            raise InvalidArgument("token_lifetime is a number of seconds", "pass one above zero")
         self._key, self._secret = public_key.to_protobuf(), secret
         self._token_lifetime = token_lifetime
 
@@ -127,8 +127,8 @@ class ServerHandshakes:
         genuine = encode(self._with_mac(kind, hostname, body))
         if not hmac.compare_digest(ticket.rstrip("="), genuine.rstrip("=")):
             raise HandshakeError(
-                f"the {kind} value was not issued here for this host; answer the new challenge"
+                f"the {kind} value was not issued here for this host", "answer the new challenge"
             )
         if time.time() >= _EXPIRY.unpack_from(body)[0]:
-            raise HandshakeError(f"the {kind} value has expired; answer the new challenge")
+            raise HandshakeError(f"the {kind} value has expired", "answer the new challenge")
         return body[_EXPIRY.size :]

@@ -24,7 +24,8 @@ def refuse_words(arguments: list[str]) -> None:
     if phrase.looks_like_phrase(_NAME.sub("", " ".join(arguments))):
         raise InvalidArgument(
             "the arguments look like a recovery phrase, which other users and your shell's "
-            f"history can see; put the words in a file, then {phrase.BOTH_MEANINGS}"
+            "history can see",
+            f"put the words in a file, then {phrase.BOTH_MEANINGS}",
         )
 
 
@@ -46,7 +47,7 @@ def new(file: str | None, no_password: bool) -> None:
     elif no_password:
         files.write_file(file, f"{phrase.new_root()}\n".encode())
     else:
-        raise InvalidArgument("a phrase cannot hold a password; pass --no-password to store it")
+        raise InvalidArgument("a phrase cannot hold a password", "pass --no-password to store it")
 
 
 @phrase_command.command("derive")

@@ -7,12 +7,13 @@ after the responder's has passed every check, and any failure ends the machine f
 import threading
 from collections.abc import Collection
 
+from p2pident._protocols import forks
+from p2pident._protocols.noise.channel import Frames, NoiseChannel, frame
+from p2pident._protocols.noise.payload import extensions_field, verify_payload
+from p2pident._protocols.noise.static_key import static_key
+from p2pident._protocols.noise.xx import NoiseXX
+from p2pident._protocols.proof import Extensions, VerifiedPeer
 from p2pident.errors import HandshakeError, InvalidArgument
-from p2pident.handshake import forks
-from p2pident.handshake.channel import Frames, NoiseChannel, frame
-from p2pident.handshake.noise_xx import NoiseXX
-from p2pident.handshake.payload import Extensions, VerifiedPeer, extensions_field, verify_payload
-from p2pident.handshake.static_key import static_key
 from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.keys import KeyType, Signer
 from p2pident.keys.secret import as_bytes
@@ -59,7 +60,7 @@ class NoiseHandshake:
         """The first bytes to send; none for a responder."""
         with self._turn():
             if self._awaited or self._xx is None:
-                raise InvalidArgument("this handshake has started; make one for each connection")
+                raise InvalidArgument("this handshake has started", "make one for each connection")
             self._awaited = 2 if self._initiator else 1
             return frame(self._xx.write_1(b"")) if self._initiator else b""
 
@@ -76,11 +77,11 @@ class NoiseHandshake:
             self.channel.feed(data)
             return b""
         if not self._awaited:
-            raise InvalidArgument("this handshake has not started; call start() first")
+            raise InvalidArgument("this handshake has not started", "call start() first")
         # Put back only if all goes well, so neither a failure nor the end leaves its keys here.
         xx, self._xx = self._xx, None
         if xx is None:
-            raise HandshakeError("this handshake has failed; close the connection")
+            raise HandshakeError("this handshake has failed", "close the connection")
         self._frames.feed(data)
         reply = b""
         while (message := self._frames.pop()) is not None:
@@ -110,7 +111,7 @@ class NoiseHandshake:
 
     def _finished(self) -> tuple[VerifiedPeer, NoiseChannel]:
         if self._result is None:
-            raise HandshakeError("the peer has not proved itself; wait until `done` is true")
+            raise HandshakeError("the peer has not proved itself", "wait until `done` is true")
         return self._result
 
     @property

@@ -19,12 +19,12 @@ from p2pident.store import files
 def _check_report_file(path: str) -> None:
     """Before the run. Only an earlier report is replaced, so a slip cannot cost anyone a key."""
     if not os.path.isdir(os.path.dirname(path) or "."):
-        raise NotFound(f"the folder of {files.shown(path)} does not exist; create it first")
+        raise NotFound(f"the folder of {files.shown(path)} does not exist", "create it first")
     if os.path.isdir(path) or (os.path.isfile(path) and os.path.getsize(path)):
         with files.os_errors("write", path), open(path, "rb") as file:
             if report.TOOL.encode() not in file.read(100):
                 raise AlreadyExists(
-                    f"{files.shown(path)} exists and is no earlier report; choose another name"
+                    f"{files.shown(path)} exists and is no earlier report", "choose another name"
                 )
 
 

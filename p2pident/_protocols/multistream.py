@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from p2pident._protocols.proof import malformed
 from p2pident._wire import varint
 from p2pident.errors import HandshakeError, InvalidArgument, LimitExceeded
-from p2pident.handshake.payload import malformed
 
 MAX_MESSAGE_SIZE = 1024
 MAX_PROPOSALS = 32
@@ -55,7 +55,7 @@ class Multistream:
         Raises HandshakeError, MalformedMessage or LimitExceeded.
         """
         if self._failed:
-            raise HandshakeError("this negotiation has failed; close the connection")
+            raise HandshakeError("this negotiation has failed", "close the connection")
         self._failed = True  # until the end of this call is reached
         self._buffer += data
         reply = b""
@@ -68,8 +68,8 @@ class Multistream:
         if not self._greeted:
             if not _HEADER.startswith(self._buffer[: len(_HEADER)]):
                 raise HandshakeError(
-                    "the peer does not speak multistream-select 1.0; "
-                    "check that it is a libp2p node, and not on a private network"
+                    "the peer does not speak multistream-select 1.0",
+                    "check that it is a libp2p node, and not on a private network",
                 )
             if len(self._buffer) >= len(_HEADER):
                 self._greeted, self._buffer = True, self._buffer[len(_HEADER) :]
@@ -87,8 +87,8 @@ class Multistream:
             raise malformed("multistream message", error) from None
         if length > MAX_MESSAGE_SIZE:
             raise LimitExceeded(
-                f"the peer's multistream message is past the limit of {MAX_MESSAGE_SIZE:,} bytes; "
-                "close the connection"
+                f"the peer's multistream message is past the limit of {MAX_MESSAGE_SIZE:,} bytes",
+                "close the connection",
             )
         if len(self._buffer) < start + length:
             return None
@@ -106,13 +106,13 @@ class Multistream:
         self._refusals += 1
         if self._refusals == len(self._lines):
             names = b", ".join(line[:-1] for line in self._lines).decode()
-            raise HandshakeError(f"the peer does not support {names}; enable that on the peer")
+            raise HandshakeError(f"the peer does not support {names}", "enable that on the peer")
         return varint.prefixed(self._lines[self._refusals])
 
     def _take_proposal(self, line: bytes) -> bytes:
         if self._refusals == MAX_PROPOSALS:
             raise LimitExceeded(
-                f"the peer is past the limit of {MAX_PROPOSALS} proposals; close the connection"
+                f"the peer is past the limit of {MAX_PROPOSALS} proposals", "close the connection"
             )
         if line in self._lines:
             self._protocol = line[:-1].decode()

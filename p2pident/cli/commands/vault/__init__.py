@@ -7,11 +7,12 @@ import click
 import trio
 
 from p2pident._sealing import DEFAULT_COST
-from p2pident.cli import choices, inputs, options, output, vault_exchange
+from p2pident.cli import choices, inputs, options, output
 from p2pident.cli.choices import NewKey
+from p2pident.cli.commands.vault import exchange
+from p2pident.cli.commands.vault.opening import entries, open_vault, unlocked, vault_argument
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
-from p2pident.cli.vault_opening import entries, open_vault, unlocked, vault_argument
 from p2pident.cli.writing import Writing, check_apart, writes_key
 from p2pident.errors import NotFound, WrongPassword
 from p2pident.keys import PrivateKey
@@ -24,7 +25,7 @@ def _entry(path: str, name: str | None) -> KeyEntry:
     for entry in entries(path):
         if entry.is_default if name is None else entry.name == checked_name(name):
             return entry
-    raise NotFound(f"{path} has no such key; list its keys")
+    raise NotFound(f"{path} has no such key", "list its keys")
 
 
 def _imported(
@@ -42,9 +43,9 @@ def _imported(
 @click.group(
     "vault",
     commands=[
-        vault_exchange.import_command,
-        vault_exchange.export_all_command,
-        vault_exchange.access_command,
+        exchange.import_command,
+        exchange.export_all_command,
+        exchange.access_command,
     ],
 )
 def vault_command() -> None:

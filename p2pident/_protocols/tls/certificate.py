@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from p2pident._protocols.proof import VerifiedPeer, check_proof
 from p2pident._wire import der as asn1
 from p2pident.errors import InvalidArgument, InvalidCertificate, LimitExceeded
-from p2pident.handshake.payload import VerifiedPeer, check_proof
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 from p2pident.keys.secret import as_bytes
@@ -100,7 +100,7 @@ def create_certificate(signer: Signer, *, lifetime: timedelta = _LIFETIME) -> Tl
 
 
 def _refused(cause: str, remedy: str = "do not trust this peer") -> InvalidCertificate:
-    return InvalidCertificate(f"the peer's certificate {cause}; {remedy}")
+    return InvalidCertificate(f"the peer's certificate {cause}", f"{remedy}")
 
 
 def _check_validity(certificate: x509.Certificate, now: datetime) -> None:
@@ -152,7 +152,7 @@ def verify_certificate(
     data, now = as_bytes(der), (now or datetime.now(UTC)).astimezone(UTC)
     if len(data) > _MAX_SIZE:
         raise LimitExceeded(
-            f"the peer's certificate is past the limit of {_MAX_SIZE:,} bytes; do not trust it"
+            f"the peer's certificate is past the limit of {_MAX_SIZE:,} bytes", "do not trust it"
         )
     try:
         certificate = x509.load_der_x509_certificate(data)

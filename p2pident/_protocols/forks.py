@@ -19,6 +19,6 @@ if hasattr(os, "register_at_fork"):
 
 def inherited() -> InvalidArgument:
     return InvalidArgument(
-        "this Noise session was inherited over a fork, and would repeat its parent's nonces; "
-        "make a new connection in this process"
+        "this Noise session was inherited over a fork, and would repeat its parent's nonces",
+        "make a new connection in this process",
     )

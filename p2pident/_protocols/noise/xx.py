@@ -19,8 +19,8 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from nacl.bindings import crypto_scalarmult, crypto_scalarmult_base
 from nacl.exceptions import CryptoError
 
+from p2pident._protocols.proof import malformed
 from p2pident.errors import LimitExceeded
-from p2pident.handshake.payload import malformed
 
 TAG_SIZE = 16
 _KEY_SIZE = 32
@@ -52,7 +52,7 @@ class CipherState:
     def _next_nonce(self) -> bytes:
         count = self._count
         if count == _RESERVED_NONCE:
-            raise LimitExceeded("the session has used all its nonces; connect again")
+            raise LimitExceeded("the session has used all its nonces", "connect again")
         self._count = count + 1
         return _NONCE(count)
 

@@ -3,10 +3,10 @@
 import threading
 from typing import NamedTuple
 
+from p2pident._protocols import forks
+from p2pident._protocols.noise.payload import sign_payload
+from p2pident._protocols.noise.xx import KeyPair
 from p2pident.errors import PrivateKeyRequired
-from p2pident.handshake import forks
-from p2pident.handshake.noise_xx import KeyPair
-from p2pident.handshake.payload import sign_payload
 from p2pident.keys import Signer
 from p2pident.keys.signer import attachments, private_key_of
 
@@ -22,7 +22,7 @@ def _new_pair(signer: Signer, from_identity: bool) -> KeyPair:
     key = private_key_of(signer)
     if key is None:
         raise PrivateKeyRequired(
-            "a key outside the process cannot be converted; leave out static_from_identity"
+            "a key outside the process cannot be converted", "leave out static_from_identity"
         )
     with key.to_x25519() as converted:
         return KeyPair(bytes(converted))

@@ -4,9 +4,9 @@ import base64
 import re
 from collections.abc import Mapping
 
+from p2pident._protocols.proof import malformed
 from p2pident._wire import multibase, varint
 from p2pident.errors import InvalidKey, LimitExceeded, MalformedMessage
-from p2pident.handshake.payload import malformed
 from p2pident.keys import PublicKey
 
 SCHEME = "libp2p-PeerID"
@@ -34,8 +34,8 @@ def _malformed(cause: str) -> MalformedMessage:
 def _check_size(header: str, limit: int = MAX_HEADER_SIZE) -> str:
     if len(header) > limit:
         raise LimitExceeded(
-            f"a {SCHEME} header is over the limit of {limit:,} bytes; "
-            "a large RSA key can do that, so use a smaller one or an Ed25519 key"
+            f"a {SCHEME} header is over the limit of {limit:,} bytes",
+            "a large RSA key can do that, so use a smaller one or an Ed25519 key",
         )
     return header
 

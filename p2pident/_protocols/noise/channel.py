@@ -2,9 +2,9 @@
 
 import threading
 
+from p2pident._protocols import forks
+from p2pident._protocols.noise.xx import TAG_SIZE, CipherState
 from p2pident.errors import LimitExceeded, MalformedMessage
-from p2pident.handshake import forks
-from p2pident.handshake.noise_xx import TAG_SIZE, CipherState
 from p2pident.keys.secret import as_bytes
 
 MAX_MESSAGE_SIZE = 65_535
@@ -14,8 +14,8 @@ MAX_PLAINTEXT_SIZE = MAX_MESSAGE_SIZE - TAG_SIZE
 def frame(message: bytes) -> bytes:
     if len(message) > MAX_MESSAGE_SIZE:
         raise LimitExceeded(
-            f"a Noise message would be past the limit of {MAX_MESSAGE_SIZE:,} bytes; "
-            "send fewer extensions"
+            f"a Noise message would be past the limit of {MAX_MESSAGE_SIZE:,} bytes",
+            "send fewer extensions",
         )
     return len(message).to_bytes(2) + message
 
@@ -151,9 +151,9 @@ class NoiseChannel:
         self._check_sound()
         if self._frames:
             raise MalformedMessage(
-                "the connection ended inside a Noise frame, so data is missing; connect again"
+                "the connection ended inside a Noise frame, so data is missing", "connect again"
             )
 
     def _check_sound(self) -> None:
         if self._failed:
-            raise MalformedMessage("an earlier Noise frame was altered; close the connection")
+            raise MalformedMessage("an earlier Noise frame was altered", "close the connection")

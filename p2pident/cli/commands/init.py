@@ -1,4 +1,4 @@
-"""init and passwd."""
+"""The `init` command."""
 
 import contextlib
 
@@ -14,14 +14,7 @@ from p2pident.errors import AlreadyExists, NotFound
 from p2pident.formats.libp2p import node_key
 from p2pident.ids import PeerId
 from p2pident.store import files
-from p2pident.store.key_file import check_rewritable
 from p2pident.store.reading import warn_of_unused_password
-
-
-def _named_file(file: str) -> str:
-    if file in ("", inputs.STDIN):
-        raise click.UsageError("FILE must name a file")
-    return file
 
 
 @click.command("init")
@@ -43,10 +36,10 @@ def init_command(
 
     A key is created only where no file is. An existing file is never changed.
     """
-    if not files.exists(_named_file(file)):
+    if not files.exists(inputs.named_file(file)):
         if reading.expect is not None:
             raise NotFound(
-                f"{file} does not exist, so it cannot be the expected peer's; restore it"
+                f"{file} does not exist, so it cannot be the expected peer's", "restore it"
             )
         if file.startswith("vault:"):
             raise click.UsageError("FILE must name a file; a vault gets keys from `vault add`")
@@ -65,27 +58,3 @@ def init_command(
         if subject.found.unlock is None and not no_password and password.given:
             warn_of_unused_password(file)
         output.result(PeerId.from_public_key(key.public_key))
-
-
-@click.command("passwd")
-@click.argument("file")
-@options.password_file()
-@options.new_password_file
-@options.no_password
-@choices.sets_cost
-def passwd_command(
-    file: str,
-    password: PasswordSource,
-    new_password: PasswordSource,
-    no_password: bool,
-    unlock_time: float | None,
-) -> None:
-    """Change a node key's password. The identity stays."""
-    subject = inputs.open_file(_named_file(file), Reading(None, None, None), password)
-    check_rewritable(file, subject.found)
-    old = None if subject.found.unlock is None else password.to_open(file)
-    new = new_password.to_write(file, no_password)
-    store.change_password(
-        file, password=old, new_password=new, cost=choices.tuned_cost(unlock_time)
-    )
-    output.result(subject.peer_id())

@@ -11,8 +11,7 @@ The server's `opaque` travels with its challenge, and comes back with the answer
 
 import secrets
 
-from p2pident.errors import HandshakeError
-from p2pident.handshake.http_header import (
+from p2pident._protocols.http_auth.header import (
     CHALLENGE_SIZE,
     Parameters,
     encode,
@@ -21,6 +20,7 @@ from p2pident.handshake.http_header import (
     signed_by_server,
     write_header,
 )
+from p2pident.errors import HandshakeError
 from p2pident.ids.peer_id import PeerId, check_expected
 from p2pident.keys import PublicKey
 
@@ -73,8 +73,8 @@ class ClientHandshake:
         if self.server_id is None:
             if "sig" not in info:
                 raise HandshakeError(
-                    "the server refused our proof, or gave none of its own; do not trust its "
-                    "response, and check that its workers share one secret"
+                    "the server refused our proof, or gave none of its own",
+                    "do not trust its response, and check that its workers share one secret",
                 )
             self._verify(info)
         token = write_header({"bearer": info["bearer"]}) if info.get("bearer") else None

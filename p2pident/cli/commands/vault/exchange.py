@@ -6,8 +6,8 @@ import json
 import click
 
 from p2pident.cli import inputs, options, output
+from p2pident.cli.commands.vault.opening import entries, unlocked, vault_argument
 from p2pident.cli.passwords import PasswordSource
-from p2pident.cli.vault_opening import entries, unlocked, vault_argument
 from p2pident.cli.writing import check_apart
 from p2pident.errors import DamagedData, PasswordRequired, WrongPassword
 from p2pident.store import files
@@ -84,7 +84,7 @@ def _read_auth(file: str) -> dict[str, object]:
         ):
             return auth
     raise DamagedData(
-        f"{files.shown(file)} does not hold auth settings; pass the JSON of `_settings.auth`"
+        f"{files.shown(file)} does not hold auth settings", "pass the JSON of `_settings.auth`"
     )
 
 

@@ -1,0 +1,1 @@
+"""Peer ID authentication over HTTP."""

@@ -1,0 +1,52 @@
+"""Layer: the interface behind which pnet, WebSocket, multistream-select, Noise and TLS stack."""
+
+from typing import Protocol
+
+from p2pident._protocols.proof import VerifiedPeer
+
+Buffer = bytes | bytearray | memoryview
+
+
+class Layer(Protocol):
+    """Turns the bytes from the layer below into bytes for the layer above, and back.
+
+    A layer may first shake hands. It does no I/O, and after it has raised it is of no more use.
+    """
+
+    @property
+    def established(self) -> bool:
+        """Whether its handshake is over, so that `send` may be called."""
+
+    def receive(self, data: Buffer, output: list[bytes]) -> None:
+        """Take bytes from below, and append what they hold for the layer above to `output`.
+
+        `data` may be empty, and is valid only during the call. Bad input raises a P2PIdentError,
+        and what came before it stays in `output`.
+        """
+
+    def receive_eof(self) -> None:
+        """The connection has ended. Raises MalformedMessage if it was cut inside a message."""
+
+    def send(self, data: Buffer) -> bytes:
+        """The bytes for the layer below that carry `data`."""
+
+    def data_to_send(self) -> bytes:
+        """Take what the layer itself has to send, such as a handshake message or a pong.
+
+        It is asked when the layer is new, after each `receive` and after `close`.
+        """
+
+    def close(self) -> None:
+        """Queue the layer's closing message, if its protocol has one."""
+
+
+class SecurityLayer(Layer, Protocol):
+    """A layer whose handshake proves who the peer is: Noise or TLS."""
+
+    @property
+    def remote(self) -> VerifiedPeer:
+        """Who the peer is. Raises HandshakeError until it is `established`."""
+
+    @property
+    def muxer(self) -> str | None:
+        """The muxer that the handshake agreed on; None if it has still to be negotiated."""
