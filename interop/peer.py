@@ -1,9 +1,18 @@
 """The stock stacks, and their adapter programs."""
 
+import ssl
 import sys
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from ipaddress import IPv4Address
 from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from p2pident.conformance import proofs
 from p2pident.conformance.adapter import Adapter, Refused
@@ -51,3 +60,29 @@ class Peer(Adapter):
     def __init__(self, stack: Stack) -> None:
         super().__init__(stack.command)
         self.stack = stack
+
+
+@cache
+def web_pem() -> str:
+    """A self-signed web certificate for 127.0.0.1, and its key: a peer's `web_pem` for wss."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=127.0.0.1")
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(days=1))
+        .add_extension(
+            x509.SubjectAlternativeName([x509.IPAddress(IPv4Address("127.0.0.1"))]), critical=False
+        )
+        .sign(key, hashes.SHA256())
+    )
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    return (certificate.public_bytes(pem) + secret).decode()
+
+
+def web_context(*, server: bool) -> ssl.SSLContext:
+    """Our side of wss: it serves, or trusts, `web_pem()`."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "web.pem")).write_text(web_pem())
+        (context.load_cert_chain if server else context.load_verify_locations)(path)
+    return context

@@ -52,7 +52,7 @@ async def test_extensions_both_ways(go):
 
 async def test_a_host_without_noise_is_a_clear_error(go):
     with pytest.raises(HandshakeError, match="does not support /noise"):
-        await net.dial(PrivateKey.generate(), start(go, PrivateKey.generate(), security="tls"))
+        await net.dial(PrivateKey.generate(), start(go, PrivateKey.generate(), security=["tls"]))
 
 
 def connect(address):
@@ -68,7 +68,7 @@ def agree_on_yamux(session, initiator):
 
 def test_the_tls_example_dials_go(go, kind, key):
     theirs = generate(kind)
-    with connect(start(go, theirs, security="tls")) as sock:
+    with connect(start(go, theirs, security=["tls"])) as sock:
         session = TlsSession(sock, key, initiator=True, expect=PeerId.parse(id_of(theirs)))
         agree_on_yamux(session, initiator=True)
         assert str(session.peer_id) == id_of(theirs)
@@ -77,13 +77,13 @@ def test_the_tls_example_dials_go(go, kind, key):
 
 def test_the_tls_example_refuses_another_peer(go):
     ours = PrivateKey.generate()
-    address = start(go, PrivateKey.generate(), security="tls")
+    address = start(go, PrivateKey.generate(), security=["tls"])
     with connect(address) as sock, pytest.raises(PeerIdMismatch):
         TlsSession(sock, ours, initiator=True, expect=PeerId.parse(id_of(ours)))
 
 
 def test_go_dials_the_tls_example(go, kind, key):
-    start(go, theirs := generate(kind), security="tls")
+    start(go, theirs := generate(kind), security=["tls"])
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor() as pool:
         listener.settimeout(30)
         address = f"/ip4/127.0.0.1/tcp/{listener.getsockname()[1]}/p2p/{id_of(key)}"

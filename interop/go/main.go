@@ -36,7 +36,12 @@ type request struct {
 	Message          hexBytes `json:"message"`
 	Signature        hexBytes `json:"signature"`
 	Text             string   `json:"text"`
-	Security         string   `json:"security"`
+	Security         []string `json:"security"`
+	Transport        string   `json:"transport"`
+	SwarmKey         string   `json:"swarm_key"`
+	WebPEM           string   `json:"web_pem"`
+	Size             int      `json:"size"`
+	Streams          int      `json:"streams"`
 	Address          string   `json:"address"`
 	Addresses        []string `json:"addresses"`
 	Envelope         hexBytes `json:"envelope"`
@@ -62,6 +67,9 @@ var operations = map[string]func(request) reply{
 	"dial":               dial,
 	"accepted":           accepted,
 	"connect":            connect,
+	"identify":           identify,
+	"ping":               pingPeer,
+	"echo":               echo,
 	"generate":           generate,
 	"read_private_key":   readPrivateKey,
 	"read_public_key":    readPublicKey,
