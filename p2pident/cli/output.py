@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import click
 
 from p2pident._wire.text import printable
+from p2pident.cli import progress
 from p2pident.cli.flags import with_flags
 
 _held_warnings: dict[str, None] = {}
@@ -29,6 +30,7 @@ def release_warnings() -> None:
 
 
 def result(value: object) -> None:
+    progress.clear()
     release_warnings()
     click.echo(_encodable(str(value)))
 
@@ -45,6 +47,7 @@ def result_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def note(message: str) -> None:
+    progress.clear()
     click.echo(f"p2pident: {printable(message)}", err=True)
 
 

@@ -25,7 +25,8 @@ def pasted(text: str, limit: int = MAX_TEXT_LENGTH) -> str:
 
 @functools.total_ordering
 class BaseId:
-    __slots__ = ("_bytes",)
+    __slots__ = ("_bytes", "_text")
+    _text: str  # set on first use, since base58 is slow to compute
 
     def __init__(self, data: bytes) -> None:
         self._bytes = data
@@ -39,19 +40,32 @@ class BaseId:
         return self._bytes
 
     def __str__(self) -> str:
-        return multibase.encode_base58(self._bytes)
+        text: str | None = getattr(self, "_text", None)
+        if text is None:
+            text = self._text = multibase.encode_base58(self._bytes)
+        return text
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self}>"
 
     def __eq__(self, other: object) -> bool:
-        return self._bytes == other._bytes if isinstance(other, type(self)) else NotImplemented
+        if isinstance(other, type(self)):
+            return self._bytes == other._bytes
+        # Otherwise `peer not in {"12D3KooW..."}` would let a banned peer in. No other spelling
+        # can be equal too, since equal values must have one hash.
+        if isinstance(other, str) and other == str(self):
+            return True
+        self._warn_if_same(other)
+        return NotImplemented
+
+    def _warn_if_same(self, other: object) -> None:
+        """Warn if `other`, which is not equal to this ID, is another spelling of it."""
 
     def __lt__(self, other: Self) -> bool:
         return self._bytes < other._bytes if isinstance(other, type(self)) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash(self._bytes)
+        return hash(str(self))
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         return type(self), (self._bytes,)

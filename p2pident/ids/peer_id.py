@@ -1,10 +1,11 @@
 """The libp2p peer ID: a multihash of the public key's protobuf."""
 
 import hashlib
+import warnings
 from typing import Self
 
 from p2pident._wire import multibase, varint
-from p2pident.errors import InvalidArgument, InvalidId, PeerIdMismatch
+from p2pident.errors import InvalidArgument, InvalidId, PeerIdMismatch, SecurityWarning
 from p2pident.ids.base import BaseId, pasted
 from p2pident.keys import PublicKey
 from p2pident.keys.secret import as_bytes
@@ -60,7 +61,7 @@ class PeerId(BaseId):
     @classmethod
     def parse(cls, text: str) -> Self:
         """Read base58 or a CID, alone or behind /p2p/, /ipfs/ or /ipns/. Raises InvalidId."""
-        text = pasted(text)
+        text = pasted(text).removeprefix("p2p_")  # as Chainlink writes it
         if text.startswith(_PATH_PREFIXES):
             text = text.split("/", 2)[2].removesuffix("/")
         try:
@@ -98,6 +99,10 @@ class PeerId(BaseId):
             allow_hashed and self == PeerId.from_public_key(public_key, hashed=True)
         )
 
+    def _warn_if_same(self, other: object) -> None:
+        if (same := from_other_spelling(other)) is not None and same._bytes == self._bytes:
+            warn_of_spelling(self)
+
 
 def _split_cid(cid: bytes) -> tuple[int, bytes]:
     if cid[:1] != b"\x01":
@@ -106,8 +111,52 @@ def _split_cid(cid: bytes) -> tuple[int, bytes]:
     return codec, cid[offset:]
 
 
-def as_peer_id(value: PeerId | str) -> PeerId:
-    return value if isinstance(value, PeerId) else PeerId.parse(value)
+def _is_py_libp2p_id(value: object) -> bool:
+    return hasattr(value, "to_base58") and hasattr(value, "to_bytes")
+
+
+def as_peer_id(value: object) -> PeerId:
+    """The peer that an argument names. Raises InvalidId or InvalidArgument.
+
+    It takes a PeerId, its text in any spelling, its multihash, py-libp2p's ID, a PublicKey, or
+    anything with a `public_key`, such as an Identity.
+    """
+    if isinstance(value, PeerId):
+        return value
+    if isinstance(value, str):
+        return PeerId.parse(value)
+    if isinstance(value, bytes | bytearray | memoryview):
+        return PeerId(bytes(value))
+    if not isinstance(value, type) and _is_py_libp2p_id(value):
+        return PeerId(value.to_bytes())  # type: ignore[attr-defined]
+    if isinstance(key := getattr(value, "public_key", value), PublicKey):
+        return PeerId.from_public_key(key)
+    raise InvalidArgument(
+        f"a value of type {type(value).__name__} does not name a peer",
+        'pass a PeerId, such as identity.peer_id, or its text, such as "12D3KooW..."',
+    )
+
+
+def from_other_spelling(value: object) -> PeerId | None:
+    """The ID that `value` spells, if it does so in a form that no PeerId is equal to."""
+    if isinstance(value, str):
+        if value.startswith(("1", "Qm")) and value.isascii() and value.isalnum():
+            return None
+    elif not isinstance(value, bytes) and not _is_py_libp2p_id(value):
+        return None
+    try:
+        return as_peer_id(value)
+    except (InvalidId, InvalidArgument):
+        return None
+
+
+def warn_of_spelling(peer_id: PeerId) -> None:
+    warnings.warn(
+        f"{peer_id} is compared with another spelling of itself, which never matches; "
+        "convert each ID with PeerId.parse() or PeerId.from_bytes() first",
+        SecurityWarning,
+        stacklevel=4,
+    )
 
 
 def check_expected(public_key: PublicKey, expect: PeerId | str | None) -> PeerId:

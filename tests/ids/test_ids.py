@@ -53,6 +53,7 @@ def test_every_spelling_is_the_same_id(kind, key):
     "form",
     [
         "/p2p/{}",
+        "p2p_{}",
         "/ipfs/{}",
         "/ipns/{}/",
         ' "{}"\r\n',
