@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from p2pident import errors
 from p2pident.formats import Multikey, MultikeyCodec, describe_key, dump_key, load_key
-from tests.support import PASSWORD, flip, key_of, write_secret
+from tests.support import PASSWORD, flip, id_of, key_of, write_secret
 
 DIALECTS = ["multikey", "multikey-rs"]
 numbers = st.integers(0, 2**63 - 1)
@@ -79,3 +79,49 @@ def test_writing_under_a_password_says_how_to_hand_a_key_to_the_crate(cli, tmp_p
     assert b"--no-password" in done.stderr
     assert load_key(done.stdout, PASSWORD) == key_of("ed25519")
     cli.ok(*convert, "--no-password", "-o", "plain")
+
+
+ENTRY = Multikey.from_key(key_of("ed25519"))
+SLIPS = [
+    (lambda: Multikey(ENTRY.to_text()), "Multikey.parse(text)"),
+    (lambda: Multikey(ENTRY.to_bytes()), "Multikey.from_bytes(data)"),
+    (lambda: Multikey(key_of("ed25519")), "Multikey.from_key(key)"),
+    (lambda: Multikey(1, "", {1: "text"}), "{1: data}"),
+    (lambda: Multikey(1, "", {"data": b""}), "{1: data}"),
+    (lambda: Multikey(1, "", [b""]), "{1: data}"),
+    (lambda: Multikey(1, {1: b""}), "comment="),
+    (lambda: Multikey(1, "\ud800"), "comment="),
+    (lambda: Multikey(1, dialect=["multikey"]), "multikey-rs"),
+    (lambda: Multikey.from_key(id_of(key_of("ed25519"))), "identity.private_key"),
+    (lambda: Multikey.from_key(b"a key's bytes"), "load_key"),
+    (lambda: Multikey.from_key(key_of("ed25519"), b"mine"), "comment="),
+    (lambda: Multikey.from_secret(bytearray(32)), "MultikeyCodec.AES_256"),
+    (lambda: Multikey.from_secret("AES_256"), "MultikeyCodec.AES_256"),
+    (lambda: Multikey.from_secret(MultikeyCodec.AES_128, "sixteen byte key"), "16 bytes"),
+    (lambda: Multikey.from_secret(MultikeyCodec.AES_128, 16), "16 bytes"),
+    (lambda: Multikey.from_bytes(ENTRY.to_text()), "Multikey.parse(text)"),
+    (lambda: Multikey.read_sequence(ENTRY.to_text()), "Multikey.parse(text)"),
+    (lambda: Multikey.parse(ENTRY.to_bytes()), "Multikey.from_bytes(data)"),
+    (lambda: Multikey.parse(None), "Multikey.parse(text)"),
+    (lambda: ENTRY.to_text(["base16"]), "base58btc"),
+    (lambda: ENTRY.encrypt(None), "encrypt(password)"),
+    (lambda: ENTRY.encrypt(1234), "encrypt(password)"),
+    (lambda: ENTRY.encrypt(PASSWORD, rounds="24"), "rounds=24"),
+    (lambda: ENTRY.encrypt(PASSWORD, rounds=1).decrypt(1234), "decrypt(password)"),
+    (lambda: ENTRY.encrypt(PASSWORD, rounds=1).decrypt(PASSWORD, limits=9), "KdfLimits("),
+]
+
+
+@pytest.mark.parametrize(("slip", "right_call"), SLIPS)
+def test_a_slip_is_shown_the_right_call(slip, right_call):
+    with pytest.raises(errors.InvalidArgument) as caught:
+        slip()
+    assert right_call in caught.value.remedy
+    assert ENTRY.to_text()[-16:] not in str(caught.value)
+
+
+def test_an_unknown_codec_is_not_quoted():
+    """In a damaged Multikey, the bytes in the codec's place may be the secret's."""
+    with pytest.raises(errors.UnsupportedKey) as caught:
+        Multikey(0x5EC2E75EC2E7).to_key()
+    assert "5ec2e7" not in str(caught.value)

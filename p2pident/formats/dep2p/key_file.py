@@ -117,7 +117,7 @@ def _read_blob(data: bytes, named_format: str | None) -> Found | None:
         if data == protobuf.bytes_field(2, raw) and len(raw) == 32:
             raise AmbiguousKey(
                 "these 34 bytes fit both a hashed peer ID and a DeP2P public key",
-                "if they are the key, pass --from dep2p-spec (format=)",
+                'if they are the key, pass `format="dep2p-spec"`',
             )
         return None  # any bytes may parse as a protobuf by chance
     # go-dep2p's protobuf is read on request only: its Ed25519 public key has the very

@@ -115,7 +115,7 @@ def read_v3(source: Source) -> Found | None:
     if source.format is None and os.path.basename(source.file or "") in _BEES_OTHER_KEYS:
         raise UnsupportedKey(
             "this is one of Bee's other keys, not its identity",
-            f"pass keys/libp2p_v2.key, or --from {V3} (format=) to read it all the same",
+            f'pass keys/libp2p_v2.key, or `format="{V3}"` to read it all the same',
         )
     with _fields():
         in_hex = crypto["cipherparams"]["iv"], crypto["ciphertext"], crypto["mac"]
