@@ -10,10 +10,26 @@ from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
 from p2pident.formats import FORMATS
 from p2pident.keys import KeyType
+from p2pident.store import paths
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 
+
+class _Path(click.ParamType):
+    """An argument that completes as a file's name. The code that opens it checks it."""
+
+    name = "file"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> str:
+        return paths.expand(value)
+
+    def shell_complete(self, ctx: Any, param: Any, incomplete: str) -> list[Any]:
+        return click.Path().shell_complete(ctx, param, incomplete)
+
+
+# For every FILE, FOLDER, KEY and INPUT, as `type=options.PATH`. It expands `~`, and leaves `-`.
+PATH = _Path()
 FORMAT = click.Choice(FORMATS, case_sensitive=False)
 
 
@@ -22,6 +38,7 @@ def password_file(role: str = "", help: str = "Read the password from FILE.") ->
     return click.option(
         f"--{role}-password-file" if role else "--password-file",
         f"{role}_password" if role else "password",
+        type=PATH,
         metavar="FILE",
         help=help,
         callback=lambda _context, _option, path: PasswordSource(path, role),

@@ -13,7 +13,9 @@ from p2pident.ids.peer_id import PeerId
 from p2pident.keys import KeyType
 
 MULTIADDR = re.compile(r"(?:/[^/]+)*?/(?:p2p|ipfs|ipns)/([^/]+)((?:/[^/]+)*)/?")
-_MEANT_AS_ID = re.compile(r"(?:12D3|16Ui|Qm|ba[fg]|k51|k2|kzw)[0-9A-Za-z]{8,}|/(?:ip|dns|p2p).*")
+_MEANT_AS_ID = re.compile(
+    r"(?:p2p_)?(?:12D3|16Ui|Qm|ba[fg]|k51|k2|kzw)[0-9A-Za-z]{8,}|/(?:ip|dns|p2p).*"
+)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,14 @@ from p2pident.keys import PrivateKey, PublicKey
 Key = PrivateKey | PublicKey
 
 
+class OtherKey(UnsupportedKey):
+    """A key or secret with another job than naming a peer, which we do not read."""
+
+
+class UnreadableIdentity(UnsupportedKey):
+    """A node's identity that we cannot use. No other key near it may be chosen in its place."""
+
+
 @dataclass(frozen=True)
 class Found:
     """What a reader makes of its input with no password."""
@@ -30,6 +38,13 @@ class Found:
     hashed_id: PeerId | None = None
     # Why this reading may be the wrong one, and the option that settles it.
     warning: str | None = None
+    # What in the data shows this to be a node's identity, as in "its file states its ID".
+    evidence: str | None = None
+    # What the key is instead, as in "a Chainlink CSA key".
+    other_job: str | None = None
+    # What an ENR or an enode URL says of its node. The addresses are multiaddrs.
+    sequence: int | None = None
+    addresses: tuple[str, ...] = ()
     # Where the key was, and what settled a reading that its bytes left open.
     program: str | None = None
     file: str | None = None

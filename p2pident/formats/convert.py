@@ -211,6 +211,7 @@ def dump_key(
     data = _write(table.lookup(format), key, Options(password, comment, cost, limits))
     # A format that cannot tell the two halves apart has a name for each.
     exact = f"{format}-{'private' if isinstance(key, PrivateKey) else 'public'}"
+    exact = "raw-public" if exact == "hex-public" else exact
     read_as = exact if exact in table.BY_NAME else format
     if load_key(data, password, read_as, key.key_type, limits=limits) != key:
         raise DamagedData(

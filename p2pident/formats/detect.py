@@ -48,7 +48,7 @@ def _unknown(source: Source, is_document: bool) -> InvalidKey:
         )
     if source.program is not None:
         return UnknownFormat(
-            f"it is {len(source.data):,} bytes, where {source.program.name} keeps 32 raw bytes or "
+            f"it is {len(source.data):,} bytes, where {source.program} keeps 32 raw bytes or "
             "64 hex digits",
             "restore the key from a backup",
         )
@@ -66,11 +66,12 @@ def _unknown(source: Source, is_document: bool) -> InvalidKey:
 def detect(source: Source) -> Found:
     path = os.path.abspath(source.file) if source.file else ""
     named = programs.BY_NAME.get(source.format or "")
-    source = replace(source, program=named)
+    program = named or programs.of_bare_bytes(path)
+    source = program.applied_to(source) if program else source
     if path and any(each.keeps(path) for each in programs.PROGRAMS):
-        source = replace(source, program=named or programs.of_bare_bytes(path), section="private")
+        source = replace(source, section="private")
     tree = syntax.parse(source)
-    is_document = isinstance(tree, dict | list) and not fields.is_one_key(tree)
+    is_document = isinstance(tree, dict | list) and not table.is_one_key(tree)
     found = None
     if is_document:
         values = fields.flatten(tree, whole=source.wanted_field is not None)

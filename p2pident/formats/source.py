@@ -2,18 +2,16 @@
 
 import contextlib
 import json
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from p2pident._wire import multibase, text
 from p2pident.errors import AmbiguousKey, LimitExceeded
 from p2pident.formats.base import damaged
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PublicKey
-
-if TYPE_CHECKING:
-    from p2pident.formats.programs.table import Program
 
 MAX_DEPTH = 32
 _BEGIN, _END, _DASHES = "-----BEGIN ", "-----END ", "-----"
@@ -62,8 +60,12 @@ class Source:
     # The path that it came from: "" for standard input, and None for a literal or bare bytes.
     file: str | None = None
     is_line: bool = False
-    # The program that `format` names, or that keeps its key in such a place.
-    program: "Program | None" = None
+    # Whether a file exists, given its path from the folder of `file`.
+    has_neighbour: Callable[[str], bool] = lambda _: False
+    # The program that `format` names, or that keeps its key in such a place or field, and the
+    # type of key that it takes 32 bare bytes for.
+    program: str | None = None
+    bare_type: KeyType | None = None
     # Of a value in a document: its name, the names around it, and the document's peer IDs.
     name: str = ""
     section: str = ""

@@ -71,8 +71,10 @@ _ROWS = (
     ),
     Format("js-keychain", js_keychain.read, js_keychain.write, encrypts=True),
     Format("base58", raw.read_base58, raw.write_base58, raw.write_base58),
+    Format("base58-private", raw.read_base58_private, raw.write_base58, None),
+    Format("base58-public", raw.read_base58_public, None, raw.write_base58),
     Format("raw", raw.read_private, raw.write_private),
-    Format("hex", raw.read_private, raw.write_hex),
+    Format("hex", raw.read_private, raw.write_hex, raw.write_hex),
     Format("raw-public", raw.read_public, None, raw.write_public),
 )
 
@@ -83,6 +85,16 @@ _FIRST = (raw.read_unmistakable, keystore.read_nimbus, read_storacha, js_keychai
 BY_NAME = {row.name: row for row in (*_ROWS, *_PROGRAM_ROWS)}
 READERS = tuple(dict.fromkeys((*_FIRST, *(row.read for row in _ROWS))))
 FORMATS = tuple(sorted(BY_NAME))
+
+
+def is_one_key(tree: object) -> bool:
+    """Whether this object is a format of its own: a JSON Web Key, a set of them, or a keystore."""
+    match tree:
+        case {"kty": _} | {"keys": [{"kty": _}, *_]}:
+            return True
+        case {"crypto": {"kdf": _, "cipher": _}} | {"Crypto": {"kdf": _, "cipher": _}}:
+            return True
+    return False
 
 
 def lookup(name: str) -> Format:

@@ -40,6 +40,7 @@ PRIVATE = COMMON | {
     "raw": CURVES,
     "hex": CURVES,
     "base58": {"ed25519"},
+    "base58-private": {"ed25519"},
     "prefixed-private": {"ed25519"},
     "phrase": {"ed25519", "secp256k1", "p256"},
     **dict.fromkeys(
@@ -58,6 +59,8 @@ PUBLIC = COMMON | {
     "did-key": ALL,
     "raw-public": CURVES,
     "base58": CURVES,
+    "base58-public": CURVES,
+    "hex": CURVES,
     "prefixed-public": {"ed25519"},
 }
 ENCRYPTING = [
@@ -67,6 +70,7 @@ ENCRYPTING = [
 # These do not say all that they are, so reading one may take an option.
 BARE = {"raw", "hex", "raw-public", "base58", "py-libp2p", "libp2p", "prefixed"}
 BARE |= {"prefixed-private", "prefixed-public", "phrase", "jvm-libp2p", "substrate"}
+BARE |= {"base58-private", "base58-public"}
 BARE |= {"lighthouse", "prysm", "geth", "op-node", "charon", "nwaku"}
 UNABLE = (UnsupportedKey, InvalidArgument, PrivateKeyRequired, PasswordRequired)
 
@@ -84,10 +88,8 @@ def check_round_trip(half, kind, format):
         assert format in BARE
         # A long scalar that starts as another format does is refused as a damaged one of those.
         assert kind in ("p384", "p521") or re.search("--type|--from", str(error))
-        exact = f"prefixed-{'private' if is_private else 'public'}"
-        assert (
-            load_key(data, None, exact if format == "prefixed" else format, half.key_type) == half
-        )
+        exact = f"{format}-{'private' if is_private else 'public'}".replace("hex-", "raw-")
+        assert load_key(data, None, exact if exact in FORMATS else format, half.key_type) == half
 
 
 @pytest.mark.parametrize("format", FORMATS)

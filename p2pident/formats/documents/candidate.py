@@ -62,7 +62,7 @@ class Candidate:
     @property
     def _is_named_otherwise(self) -> bool:
         name = self.field.name
-        if self.is_certificate or names.says_node_key(name) or programs.of_bare_bytes(name):
+        if self.is_certificate or names.says_node_key(name) or programs.of_field(name):
             return False
         # A section's name does not outweigh a format that only libp2p uses.
         return names.says_no_identity(
@@ -95,6 +95,7 @@ class Candidate:
             self._format in _ONLY_LIBP2P_USES
             or names.says_node_key(" ".join((*field.parent[-1:], field.name)))
             or programs.of_bare_bytes(field.name)
+            or programs.of_field(field.label)
         ):
             return Standing.IDENTITY
         if isinstance(found, P2PIdentError):  # a damaged key is not passed over

@@ -51,9 +51,10 @@ def _candidates(fields: list[Field], source: Source, read: Read) -> list[Candida
         raise too_many
     found, named = [], programs.BY_NAME.get(source.format or "")
     for field in fields:
-        program = named or programs.of_bare_bytes(field.name) or source.program
+        program = named or programs.of_field(field.label) or programs.of_bare_bytes(field.name)
         section = f"{source.section} {field.section}"
-        inner = replace(source, data=field.value, name=field.name, section=section, program=program)
+        inner = replace(source, data=field.value, name=field.name, section=section)
+        inner = program.applied_to(inner) if program else inner
         try:
             outcome: Found | P2PIdentError | None = read(inner)
         except P2PIdentError as error:

@@ -13,10 +13,11 @@ from p2pident.errors import AmbiguousKey, DamagedData, InvalidId, P2PIdentError
 from p2pident.formats.documents import syntax
 from p2pident.formats.documents.variables import UNNAMED, Variables
 from p2pident.formats.source import MAX_DEPTH, Source, too_deep
+from p2pident.formats.table import is_one_key
 from p2pident.ids import PeerId
 
 _MAX_SIZE, _MAX_NAME = 4 * 1024 * 1024, 128
-STARTS_AS_ID = re.compile(rb"\s*(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
+STARTS_AS_ID = re.compile(rb"\s*(p2p_)?(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
 # The base64 of `CA` and of `-----BEGIN`: a key's text, encoded again as Kubernetes has it.
 _ENCODED_TWICE = ("Q0F", "LS0tLS1CRUdJTi")
 _ORDINARY_NAME = re.compile(
@@ -74,16 +75,6 @@ class Field:
         """For a message. A key that stands where a name should is left out."""
         parts = (part if _ORDINARY_NAME.fullmatch(part) else "..." for part in self.path)
         return text.printable(".".join(parts))[:120]
-
-
-def is_one_key(tree: object) -> bool:
-    """Whether this object is a format of its own: a JSON Web Key, a set of them, or a keystore."""
-    match tree:
-        case {"kty": _} | {"keys": [{"kty": _}, *_]}:
-            return True
-        case {"crypto": {"kdf": _, "cipher": _}} | {"Crypto": {"kdf": _, "cipher": _}}:
-            return True
-    return False
 
 
 def _lookalike(record: dict[str, Any]) -> str | None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from p2pident.errors import UnsupportedKey
 from p2pident.formats.base import Found, Key, Options, public_half
@@ -32,11 +32,19 @@ class Program:
     bare: KeyType | None = None
     # The field or variable that holds the key.
     field: str | None = None
+    # Fields or variables whose name alone gives the program away. `read` is given their value,
+    # however short it is.
+    own_fields: tuple[str, ...] = ()
+    # False where the key names the node in another network, so a libp2p key may lie beside it.
+    uses_libp2p: bool = True
     encrypts: bool = False
     # The end of a path that gives the program away, where less than `place` does.
     known_by: str | None = None
     # What to do with a file that we wrote, if not to put it at `place`.
     use: str | None = None
+
+    def applied_to(self, source: Source) -> Source:
+        return replace(source, program=self.name, bare_type=self.bare)
 
     def check(self, key: Key) -> None:
         found = public_half(key).curve or "RSA"
@@ -105,6 +113,7 @@ PROGRAMS = (
         as_json({"priv_key": {"type": "tendermint/PrivKeyEd25519", "value": "$raw"}}),
         "Ed25519",
         field="priv_key.value",
+        uses_libp2p=False,
     ),
     Program(
         "rollkit",
@@ -188,7 +197,7 @@ PROGRAMS = (
         raw.write_hex,
         "secp256k1",
         bare=_SECP256K1,
-        field="WAKUNODE2_NODEKEY",
+        own_fields=("WAKUNODE2_NODEKEY",),
         use="nwaku has no key file; put this in the variable WAKUNODE2_NODEKEY",
     ),
     Program(
@@ -205,25 +214,32 @@ PROGRAMS = (
         dep2p.write_node,
         use="go-dep2p has no fixed place for it; name this file as the node's identity file",
     ),
-    Program("near", "node_key.json", prefixed.read_near, field="secret_key"),
+    Program("near", "node_key.json", prefixed.read_near, field="secret_key", uses_libp2p=False),
     Program("iroh", "keypair", openssh.read, None, "Ed25519"),
 )
 BY_NAME = {program.name: program for program in PROGRAMS}
 
 
 def of_bare_bytes(path: str) -> Program | None:
-    """The program whose bare key a file's path, or a variable's name, says that it is."""
-    fitting = (each for each in PROGRAMS if each.bare and (each.keeps(path) or path == each.field))
-    return next(fitting, None)
+    """The program whose bare key a file's path says that it is."""
+    return next((each for each in PROGRAMS if each.bare and each.keeps(path)), None)
+
+
+def of_field(label: str) -> Program | None:
+    """The program that a document's field belongs to, by the end of its dotted path."""
+    owners = (x for x in PROGRAMS for name in x.own_fields if f".{label}".endswith(f".{name}"))
+    return next(owners, None)
 
 
 def recognise(found: Found, path: str) -> Program | None:
     """The program whose file this is, by its place and by what it holds."""
+    if owner := of_field(found.field or ""):
+        return owner
     public_key, is_seed = found.public_key, found.format == "py-libp2p"
     fitting = [
         each
         for each in PROGRAMS
-        if (each.keeps(path) or found.format == each.name or (each.field and not each.place))
+        if (each.keeps(path) or found.format == each.name)
         and found.field == each.field
         and (public_key is None or each.curve in (None, public_key.curve))
     ]

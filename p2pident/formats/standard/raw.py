@@ -51,7 +51,7 @@ def _vouched_for(name: str, data: bytes, source: Source) -> Found | None:
 def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
     if found := _vouched_for(name, data, source):
         return found
-    key_type, program, reason = source.key_type, source.program, "--type"
+    key_type, reason = source.key_type, "--type"
     if source.format not in ("raw", "hex") and names.half(source.name) == "public":
         if key_type is KeyType.ED25519:
             return Found("raw-public", ed25519.Public(data), decided_by="--type and its name")
@@ -59,8 +59,9 @@ def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
             "32 raw bytes that are named a public key may be Ed25519 or X25519",
             "if they are Ed25519, pass --from raw-public (format=)",
         )
-    if key_type is None and program is not None and program.bare is not None:
-        key_type, reason = program.bare, "--from" if source.format == program.name else "its place"
+    if key_type is None and source.bare_type is not None:
+        key_type = source.bare_type
+        reason = "--from" if source.format == source.program else "its place"
     if key_type is None or (key_type, 32) not in _SECRET_CURVES:
         raise AmbiguousKey(
             "32 raw bytes fit Ed25519, secp256k1 and ECDSA alike",
@@ -129,7 +130,7 @@ def read_unmistakable(source: Source) -> Found | None:
     if len(source.blobs.get("hex", b"")) == 32:
         return _of_32_bytes("hex", source.blobs["hex"], source)
     # Short prose has this length too, so bytes that look like text need a word from the caller.
-    is_meant = source.format or (source.program and source.program.bare) or "binary" in source.blobs
+    is_meant = source.format or source.bare_type or "binary" in source.blobs
     if len(source.data) == 32 and is_meant:
         return _of_32_bytes("raw", source.data, source)
     return None
@@ -168,13 +169,24 @@ def read_base58(source: Source) -> Found | None:
     return Found("base58", key) if key else None
 
 
+def read_base58_private(source: Source) -> Found | None:
+    return _secret("base58", source.blobs.get("base58", b""), source)
+
+
+def read_base58_public(source: Source) -> Found | None:
+    key = _point(source.blobs.get("base58", b""), source.key_type)
+    return Found("base58", key) if key else None
+
+
 def write_private(key: PrivateKey, _: Options) -> bytes:
     if key.key_type is KeyType.RSA:
         raise cannot_hold("raw or hex", key)
     return bare.private_bytes(key)
 
 
-def write_hex(key: PrivateKey, options: Options) -> bytes:
+def write_hex(key: Key, options: Options) -> bytes:
+    if isinstance(key, PublicKey):
+        return write_public(key, options).hex().encode()
     return write_private(key, options).hex().encode()
 
 
