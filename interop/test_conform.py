@@ -14,7 +14,7 @@ from p2pident.conformance.node import Timing
 from p2pident.conformance.report import exit_status
 from p2pident.conformance.vectors import vectors
 
-UNPACED = Timing(gap=0, patience=20)
+UNPACED = Timing(gap=0, timeout=20)
 JS_AS_IT_COMES = Stack("js", [*STACKS["js"].command, "--default-limits"])
 # The SHOULDs that each breaks; docs/interop.md says why.
 BROKEN = {

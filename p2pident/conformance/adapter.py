@@ -14,7 +14,7 @@ import trio
 
 from p2pident.errors import P2PIdentError
 
-_PATIENCE, _TIME_TO_EXIT = 60, 10
+_REPLY_TIMEOUT, _EXIT_TIMEOUT = 60, 10
 _MAX_LINE, _QUOTED = 16 * 1024 * 1024, 200
 
 
@@ -26,7 +26,7 @@ class AdapterFailed(P2PIdentError):
     """The adapter did not start, died, hung or broke its protocol."""
 
     def __init__(self, cause: str) -> None:
-        super().__init__(f"the adapter {cause}; see the protocol in docs/conformance.md")
+        super().__init__(f"the adapter {cause}", "see the protocol in docs/conformance.md")
 
 
 class Reply(dict[str, Any]):
@@ -68,17 +68,17 @@ class Adapter:
 
     def _exchange(self, op: str, request: str) -> Reply:
         assert self._process.stdin is not None
-        with contextlib.suppress(OSError):  # its death is reported below, with its last words
+        with contextlib.suppress(OSError):  # if it has exited, that is reported below
             self._process.stdin.write(f"{request}\n".encode())
             self._process.stdin.flush()
         try:
-            line = self._lines.get(timeout=_PATIENCE)
+            line = self._lines.get(timeout=_REPLY_TIMEOUT)
         except queue.Empty:
-            raise AdapterFailed(f"did not answer {op} within {_PATIENCE} s") from None
+            raise AdapterFailed(f"did not answer {op} within {_REPLY_TIMEOUT} s") from None
         if not line:
             self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - _QUOTED))
-            words = self._log.read(_QUOTED).decode(errors="replace").strip()
-            raise AdapterFailed(f"ended during {op}" + (f", saying: {words}" if words else ""))
+            log_end = self._log.read(_QUOTED).decode(errors="replace").strip()
+            raise AdapterFailed(f"ended during {op}" + (f", saying: {log_end}" if log_end else ""))
         return Reply.parse(line)
 
     def call(self, op: str, **fields: Any) -> Reply:
@@ -105,7 +105,7 @@ class Adapter:
         with contextlib.suppress(OSError):
             self._process.stdin.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(0 if self._failure else _TIME_TO_EXIT)
+            self._process.wait(0 if self._failure else _EXIT_TIMEOUT)
         self._process.kill()
         self._process.wait()
         self._log.close()

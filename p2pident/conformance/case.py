@@ -16,6 +16,9 @@ class Level(enum.StrEnum):
     INFO = "INFO"
 
 
+MUST, SHOULD, INFO = Level.MUST, Level.SHOULD, Level.INFO
+
+
 class Verdict(enum.StrEnum):
     PASS = "pass"
     FAIL = "fail"
@@ -24,7 +27,7 @@ class Verdict(enum.StrEnum):
 
 
 class Role(enum.Enum):
-    """What a case is given: the node as either end of a connection, or its stack's adapter."""
+    """What a case tests: the node as one end of a connection, or its stack's adapter."""
 
     LISTENER = enum.auto()
     DIALER = enum.auto()
@@ -55,7 +58,8 @@ class Case(NamedTuple):
     sent: str
     expected: str
     check: Callable[[Any], Awaitable[object]]
-    role: Role = Role.LISTENER
+    # None for a case that tests the node as listener, and again as dialer.
+    role: Role | None = None
 
 
 class Result(NamedTuple):

@@ -1,4 +1,4 @@
-"""Results as lines, JSON and JUnit XML, and the exit status that they earn."""
+"""Results as lines, JSON and JUnit XML, and the exit status."""
 
 import json
 from collections import Counter
@@ -12,18 +12,18 @@ TOOL = "p2pident conform"
 FAILED, UNDECIDED = 1, 3
 
 
-def _binding(result: Result, strict: bool) -> bool:
+def _affects_status(result: Result, strict: bool) -> bool:
     return result.case.level is Level.MUST or (strict and result.case.level is Level.SHOULD)
 
 
 def exit_status(results: Sequence[Result], strict: bool) -> int:
-    verdicts = {result.verdict for result in results if _binding(result, strict)}
+    verdicts = {result.verdict for result in results if _affects_status(result, strict)}
     if Verdict.FAIL in verdicts:
         return FAILED
     return UNDECIDED if Verdict.INCONCLUSIVE in verdicts else 0
 
 
-def _account(result: Result) -> dict[str, str]:
+def _details(result: Result) -> dict[str, str]:
     return {"sent": result.case.sent, "expected": result.case.expected, "seen": result.seen}
 
 
@@ -32,7 +32,7 @@ def lines(result: Result) -> Iterator[str]:
     head = f"{'FAIL' if failed else result.verdict:12}  {result.case.level:6}  {result.case.name}"
     if failed:
         yield head
-        yield from (f"    {label + ':':9} {text}" for label, text in _account(result).items())
+        yield from (f"    {label + ':':9} {text}" for label, text in _details(result).items())
     else:
         yield f"{head}: {result.seen}" if result.seen else head
 
@@ -49,7 +49,7 @@ def summary(results: Sequence[Result]) -> str:
 def as_json(results: Sequence[Result], strict: bool) -> bytes:
     cases = [
         {"name": each.case.name, "level": each.case.level, "verdict": each.verdict}
-        | _account(each)
+        | _details(each)
         | {"seconds": round(each.seconds, 3)}
         for each in results
     ]
@@ -61,7 +61,7 @@ def _junit_tag(result: Result, strict: bool) -> str | None:
     """A CI system shows red exactly where the exit status does."""
     if result.verdict is Verdict.PASS:
         return None
-    if result.verdict is Verdict.INFO or not _binding(result, strict):
+    if result.verdict is Verdict.INFO or not _affects_status(result, strict):
         return "skipped"
     return "failure" if result.verdict is Verdict.FAIL else "error"
 
@@ -78,7 +78,7 @@ def as_junit(results: Sequence[Result], strict: bool) -> bytes:
         element = ElementTree.SubElement(suite, "testcase", where, time=f"{result.seconds:.3f}")
         if tag is not None:
             message = f"{result.case.level}, {result.verdict}: {result.seen}"
-            text = "\n".join(f"{label}: {text}" for label, text in _account(result).items())
+            text = "\n".join(f"{label}: {text}" for label, text in _details(result).items())
             ElementTree.SubElement(element, tag, message=message).text = text
     ElementTree.indent(root)
     document: bytes = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)

@@ -1,28 +1,42 @@
 """A stack meets p2pident's real dialer and server. A scenario raises unless all went right."""
 
 import contextlib
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 
 import trio
 
 from p2pident import net
 from p2pident.conformance import yamux
-from p2pident.conformance.adapter import Adapter, Refused
-from p2pident.conformance.case import Failed
+from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused
+from p2pident.conformance.case import Failed, Inconclusive
 from p2pident.conformance.proofs import generate, id_of
-from p2pident.conformance.reader import HungUp
+from p2pident.conformance.reader import Garbled, HungUp
 from p2pident.errors import P2PIdentError, PeerIdMismatch
 from p2pident.ids import PeerId
 from p2pident.keys import PrivateKey, Signer
 
 Scenario = Callable[[Adapter, PrivateKey, PrivateKey], Awaitable[None]]
-_PATIENCE = 30
+_TIMEOUT = 30
 # How a connection fails when the other end refuses it.
 REFUSALS = (Refused, P2PIdentError, HungUp, trio.BrokenResourceError)
 
 
 class KeyRefused(Refused):
     """The stack would not start on a key."""
+
+
+@contextlib.contextmanager
+def errors_as_findings() -> Iterator[None]:
+    try:
+        yield
+    except AdapterFailed as error:
+        raise Inconclusive(error) from None
+    except (Refused, P2PIdentError, Garbled) as error:
+        raise Failed(error) from None
+    except (HungUp, trio.BrokenResourceError):
+        raise Failed("it hung up before it answered a yamux ping") from None
+    except trio.TooSlowError:
+        raise Failed("it did not finish in time") from None
 
 
 def expect(what: str, got: object, wanted: object) -> None:
@@ -44,7 +58,7 @@ async def _start(peer: Adapter, key: PrivateKey) -> str:
 
 
 async def we_dial(peer: Adapter, ours: Signer, theirs: PrivateKey) -> None:
-    with trio.fail_after(_PATIENCE):
+    with trio.fail_after(_TIMEOUT):
         async with await net.dial(ours, await _start(peer, theirs)) as stream:
             expect("the ID that we saw", stream.remote_peer_id, id_of(theirs))
             await yamux.ping(stream, initiator=True)
@@ -64,7 +78,7 @@ async def _listening(ours: Signer) -> AsyncIterator[tuple[str, trio.MemoryReceiv
             await trio.sleep_forever()
 
     try:
-        with trio.fail_after(_PATIENCE):
+        with trio.fail_after(_TIMEOUT):
             async with trio.open_nursery() as nursery:
                 yield str((await nursery.start(net.serve, ours, handle))[0]), pinged
                 nursery.cancel_scope.cancel()

@@ -1,62 +1,62 @@
-"""What we do on one connection, and what we saw the node do."""
+"""What we send on one connection, and what we saw the node do."""
 
 import enum
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from p2pident._protocols.noise.xx import KeyPair, NoiseXX
 from p2pident.conformance import proofs
 from p2pident.conformance.reader import HEADER
+from p2pident.keys import PrivateKey
+
+Encrypt = Callable[[bytes], bytes]
 
 
 class Stage(enum.IntEnum):
-    """How far a node has gone along."""
+    """How far a connection has come."""
 
     NOTHING = 0
-    ADMITTED = 1  # it did not close the connection at sight
-    AGREED = 2  # on /noise
-    KEYED = 3  # its first Noise message has come, so our proof is next
-    ANSWERED = 4  # inside the encrypted channel
-
-
-class Twist(enum.Enum):
-    """A departure from the plain exchange, other than in its payload."""
-
-    JOINED = enum.auto()
-    SPLIT = enum.auto()
-    BYTE_BY_BYTE = enum.auto()
-    UNKNOWN_PROTOCOL_FIRST = enum.auto()
-    LARGEST_MESSAGE = enum.auto()
-    LARGEST_FRAME = enum.auto()
-    SMALLEST_FRAMES = enum.auto()
-    EMPTY_FRAME = enum.auto()
-    ALTERED_STATIC_KEY = enum.auto()
-    ALTERED_PAYLOAD = enum.auto()
-    ALTERED_FRAME = enum.auto()
-    SKIPPED_FRAME = enum.auto()
+    ADMITTED = 1  # the node did not close it at once
+    AGREED = 2  # on the security protocol
+    KEYED = 3  # the node's first handshake message has come, so our proof is next
+    ANSWERED = 4  # the node has answered us inside the encrypted channel
 
 
 class Recording(NamedTuple):
-    """Enough of a dialer's handshake to send it again, and to read a node that falls for it."""
+    """Enough of a dialer's Noise handshake to replay it, and to read a node that accepts that."""
 
     ephemeral: KeyPair
     last_message: bytes
     session: NoiseXX
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Script:
-    """With no arguments, an honest peer. Up to the stage `at`, every script is that peer."""
+    """What we send. With no arguments it is an honest peer."""
 
-    twist: Twist | None = None
+    # The script is an honest peer's up to the stage `at`, and ends at the stage `until`.
     at: Stage = Stage.KEYED
     until: Stage = Stage.ANSWERED
+    key_kind: str = "ed25519"
+    # From the stage `at`: the offsets at which a write of a given size is cut, and whether
+    # messages that need no answer in between go in one write.
+    cuts: Callable[[int], Iterable[int]] = lambda size: ()
+    joined: bool = False
+    # Whether the handshake names yamux. None for the way in which the node took an honest peer.
+    inline_muxer: bool | None = None
+
+    # multistream-select
     header: bytes = HEADER
-    kind: str = "ed25519"
-    payload: proofs.Payload = proofs.HONEST
+    unknown_protocol_first: bool = False
+
+    # Noise. `payload` takes our identity key and our static key.
+    payload: Callable[[PrivateKey, bytes], bytes] = proofs.valid_payload
+    pad_to_largest: bool = False
+    damaged_tag: Literal["static key", "payload"] | None = None
     replay: Recording | None = None
-    # Whether yamux is named in the extensions; None for whichever way the node took an honest peer.
-    inlined: bool | None = None
+    # The transport messages that carry our first data.
+    frames: Callable[[Encrypt, bytes], list[bytes]] = lambda encrypt, data: [encrypt(data)]
 
 
 class Ending(enum.Enum):
@@ -66,26 +66,22 @@ class Ending(enum.Enum):
     GARBLED = enum.auto()
 
 
-_AWAITED = {
-    Stage.NOTHING: "at the start of the connection",
-    Stage.ADMITTED: "before agreeing on /noise",
-    Stage.AGREED: "before its first Noise message",
-    Stage.KEYED: "after our proof, before any answer inside the channel",
-}
-
-
 @dataclass
-class Seen:
+class Observation:
+    """What the node did on one connection."""
+
     reached: Stage = Stage.NOTHING
     ending: Ending = Ending.FINISHED
-    conduct: str = ""
+    description: str = ""
+    # Whether anything came through the encrypted channel, and whether that was a yes to yamux.
+    sent_data: bool = False
+    has_yamux: bool = False
+
+    # Noise
     ephemeral: bytes = b""
     early_data: bytes = b""
     static: bytes = b""
     payload: bytes = b""
-    # Whether anything sound came through the channel, and whether that was a yes to yamux.
-    spoke: bool = False
-    has_yamux: bool = False
     recording: Recording | None = field(default=None, repr=False)
 
     @property
@@ -95,4 +91,10 @@ class Seen:
     def __str__(self) -> str:
         if self.finished:
             return "it answered" if self.reached is Stage.ANSWERED else "it agreed on /noise"
-        return f"{self.conduct} {_AWAITED[self.reached]}"
+        when = {
+            Stage.NOTHING: "at the start of the connection",
+            Stage.ADMITTED: "before agreeing on /noise",
+            Stage.AGREED: "before its first Noise message",
+            Stage.KEYED: "after our proof, before any answer inside the channel",
+        }
+        return f"{self.description} {when[self.reached]}"

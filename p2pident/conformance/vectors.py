@@ -12,7 +12,8 @@ from p2pident._protocols.noise.xx import KeyPair
 from p2pident._wire import multibase
 from p2pident.conformance import proofs
 from p2pident.conformance.proofs import damaged, generate, id_of
-from p2pident.conformance.records import ADDRESSES, FORGED_RECORDS, record_of
+from p2pident.conformance.specs import noise
+from p2pident.conformance.specs.routing_records import ADDRESSES, FORGERIES, record_of
 from p2pident.handshake import create_certificate
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey
@@ -64,44 +65,45 @@ def _ids(keys: Keys) -> Vectors:
 
 def _signatures(keys: Keys) -> Vectors:
     for kind, key in keys.items():
-        sound, public = key.sign(_MESSAGE), key.public_key.to_protobuf()
+        valid, public = key.sign(_MESSAGE), key.public_key.to_protobuf()
         for name, signature in {
-            "sound": sound,
+            "sound": valid,
             "empty": b"",
-            "damaged": damaged(sound),
-            "truncated": sound[:-1],
+            "damaged": damaged(valid),
+            "truncated": valid[:-1],
             "over-another-message": key.sign(_MESSAGE + b"!"),
             "by-another-key": generate(kind).sign(_MESSAGE),
         }.items():
             fields = {"public_key": public, "message": _MESSAGE, "signature": signature}
-            yield _vector(f"{kind}-{name}", signature is sound, **fields)
+            yield _vector(f"{kind}-{name}", signature is valid, **fields)
 
 
 def _payloads(keys: Keys) -> Vectors:
     static, key = KeyPair(), keys["ed25519"]
     # With its secret, for a stack that checks a payload only inside a handshake.
     pair = {"static_key": static.public, "static_private_key": static.secret}
-    sound = {kind: (each, proofs.HONEST) for kind, each in keys.items()}
-    sound |= {name: (key, variant.payload) for name, variant in proofs.SOUND.items()}
-    for name, (signer, build) in sound.items():
-        payload = build(signer, static.public)
-        yield _vector(name, True, **pair, payload=payload, peer_id=id_of(signer))
-    for name, variant in proofs.FORGED.items():
-        yield _vector(name, False, **pair, payload=variant.payload(key, static.public))
+    for kind, signer in keys.items():
+        payload = proofs.valid_payload(signer, static.public)
+        yield _vector(kind, True, **pair, payload=payload, peer_id=id_of(signer))
+    for name, (script, valid) in noise.payload.scripts.items():
+        if script.key_kind == "ed25519":
+            payload = script.payload(key, static.public)
+            named = {"peer_id": id_of(key)} if valid else {}
+            yield _vector(name, valid, **pair, payload=payload, **named)
 
 
 def _certificates(keys: Keys) -> Vectors:
     for kind, key in keys.items():
         yield _vector(kind, True, certificate=create_certificate(key).der, peer_id=id_of(key))
-    sound, certificate_key = create_certificate(key := keys["ed25519"])
-    proof = sound.extensions[0].value
-    start, end = sound.not_valid_before_utc, sound.not_valid_after_utc
+    valid, certificate_key = create_certificate(key := keys["ed25519"])
+    proof = valid.extensions[0].value
+    start, end = valid.not_valid_before_utc, valid.not_valid_after_utc
     past, day = datetime(2000, 1, 1, tzinfo=UTC), timedelta(days=1)
 
     def signed(
         *values: x509.ExtensionType, critical: bool = False, life: Lifetime = (start, end)
     ) -> bytes:
-        name = sound.subject
+        name = valid.subject
         builder = x509.CertificateBuilder(name, name, certificate_key.public_key(), 1, *life)
         for value in values:
             builder = builder.add_extension(value, critical and value is _UNKNOWN_EXTENSION)
@@ -126,8 +128,9 @@ def _records(keys: Keys) -> Vectors:
         record = record_of(key)
         content = {"peer_id": id_of(key), "seq": record.seq, "addresses": ADDRESSES}
         yield _vector(kind, True, envelope=record.seal(key), **content)
-    for name, (_, forge) in FORGED_RECORDS.items():
-        yield _vector(name, False, envelope=forge(keys["ed25519"], False))
+    key = keys["ed25519"]
+    for name, forge in FORGERIES.items():
+        yield _vector(name, False, envelope=forge(record_of(key).seal(key), key))
 
 
 def vectors() -> dict[str, list[dict[str, Any]]]:

@@ -6,7 +6,7 @@ from p2pident.conformance import proofs, run
 from p2pident.conformance.node import Timing
 from tests.support import key_of
 
-QUICK = Timing(gap=0, pauses=(0.01, 0.01, 0.01), patience=30)
+QUICK = Timing(gap=0, retry_delays=(0.01, 0.01, 0.01), timeout=30)
 _rsa = functools.cache(lambda: key_of("rsa"))
 
 

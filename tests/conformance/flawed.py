@@ -69,7 +69,7 @@ class Pipe:
     async def line(self):
         return await self.take((await self.take(1))[0])
 
-    async def say(self, *lines):
+    async def send_lines(self, *lines):
         await self.send(b"".join(map(varint.prefixed, lines)))
 
 
@@ -135,7 +135,7 @@ class FlawedNode:
         try:
             return self.check_signature(key, fields.last(2), static)
         except ConnectionError:
-            require(self.has("sits on a forgery"))
+            require(self.has("keeps a forger waiting"))
             return "sit"
 
     def noise(self):
@@ -166,16 +166,16 @@ class FlawedNode:
     async def agree(self, pipe, protocol):
         waits = self.has("waits for the header") and protocol == NOISE
         if not waits:
-            await pipe.say(HEADER)
+            await pipe.send_lines(HEADER)
         require(await pipe.line() == HEADER or self.has("takes any header"))
         if waits:
-            await pipe.say(HEADER)
+            await pipe.send_lines(HEADER)
         if self.has("forgets what came with the header") and protocol == NOISE:
             require(not pipe.buffer)
         while await pipe.line() != protocol:
             require(not self.has("hangs up on an unknown protocol"))
-            await pipe.say(NA)
-        await pipe.say(protocol)
+            await pipe.send_lines(NA)
+        await pipe.send_lines(protocol)
 
     async def respond(self, stream):
         self.times.append(trio.current_time())
@@ -193,7 +193,7 @@ class FlawedNode:
         require(self.admits_peer())
         channel = self.channel(wire, noise, dialer=False)
         if self.has("sends its header and hangs up"):
-            await channel.say(HEADER)
+            await channel.send_lines(HEADER)
             return
         if self.has("only inlines its muxer"):
             while (header := await channel.take(12))[:4] != PING:
@@ -204,13 +204,13 @@ class FlawedNode:
         while await stream.receive_some():
             pass
 
-    async def attend(self, stream):
+    async def handle(self, stream):
         with contextlib.suppress(*DROPPED):
             await self.respond(stream)
 
     async def listen(self, nursery):
         async def serve(task_status):
-            await trio.serve_tcp(self.attend, 0, host="127.0.0.1", task_status=task_status)
+            await trio.serve_tcp(self.handle, 0, host="127.0.0.1", task_status=task_status)
 
         (listener,) = await nursery.start(serve)
         return f"/ip4/127.0.0.1/tcp/{listener.socket.getsockname()[1]}/p2p/{id_of(self.key)}"
@@ -219,14 +219,14 @@ class FlawedNode:
         require("/p2p/16Uiu" not in address or not self.has("has only Ed25519"))
         async with await trio.open_tcp_stream("127.0.0.1", int(address.split("/")[4])) as stream:
             wire, noise = Pipe(stream.receive_some, stream.send_all), self.noise()
-            await wire.say(HEADER, NOISE)
+            await wire.send_lines(HEADER, NOISE)
             require([await wire.line(), await wire.line()] == [HEADER, NOISE])
             early = NAMES_YAMUX if self.has("sends extensions early") else b""
             await wire.send(frame(noise.write_1(early)))
             self.check_payload(noise.read_2(await wire.frame()), noise.remote_static)
             await wire.send(frame(noise.write_3(self.payload())))
             channel = self.channel(wire, noise, dialer=True)
-            await channel.say(HEADER, YAMUX)
+            await channel.send_lines(HEADER, YAMUX)
             require([await channel.line(), await channel.line()] == [HEADER, YAMUX])
 
 

@@ -10,11 +10,11 @@ import pytest
 import trio
 
 from p2pident import net
-from p2pident.conformance import adapter, cases, report, run, yamux
+from p2pident.conformance import adapter, report, run, yamux
 from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused, Reply
 from p2pident.conformance.case import Failed, Inconclusive, NotApplicable, judge
-from p2pident.conformance.records import ADDRESSES
-from p2pident.conformance.stack_cases import STACK
+from p2pident.conformance.run import STACK
+from p2pident.conformance.specs.routing_records import ADDRESSES
 from p2pident.errors import P2PIdentError
 from p2pident.keys import PrivateKey
 from p2pident.records import PeerRecord
@@ -102,7 +102,7 @@ async def test_a_nodes_text_stays_text(finding, status, tag):
     async def check(_):
         raise finding(HOSTILE * 1000)
 
-    results = [await judge(cases.CONTROL._replace(check=check), None)]
+    results = [await judge(run.LISTENER[0]._replace(check=check), None)]
     assert report.exit_status(results, strict=False) == status
     assert all(line.isprintable() and len(line) < 2000 for line in report.lines(results[0]))
     seen = json.loads(report.as_json(results, strict=False))["cases"][0]["seen"]
@@ -123,7 +123,7 @@ async def test_a_nodes_text_stays_text(finding, status, tag):
     ],
 )
 def test_a_broken_adapter(monkeypatch, program, cause):
-    monkeypatch.setattr(adapter, "_PATIENCE", 0.2 if "sleep" in program else 60)
+    monkeypatch.setattr(adapter, "_REPLY_TIMEOUT", 0.2 if "sleep" in program else 60)
     with Adapter(python(program)) as broken:
         for _ in range(2):
             with pytest.raises(AdapterFailed, match=cause):
@@ -157,7 +157,7 @@ FORGED = ("damaged-signature", "altered-address", "another-signer", "another-dom
 @pytest.mark.parametrize(
     ("opens", "verdicts"),
     [
-        ("sound ones", {}),
+        ("valid ones", {}),
         ("anything", dict.fromkeys(FORGED, "fail")),
         ("nothing", {"sound-record": "fail", **dict.fromkeys(FORGED, "inconclusive")}),
     ],

@@ -2,7 +2,7 @@
 
 import pytest
 
-from p2pident.conformance import cases, conversation, run
+from p2pident.conformance import run, session
 from p2pident.conformance.report import exit_status
 from tests.conformance.conftest import QUICK, but_for_passes, conform
 from tests.conformance.flawed import FlawedAdapter, FlawedNode
@@ -54,7 +54,7 @@ def names(found):
 
 
 @pytest.mark.parametrize("flaw", [None, "waits for the header"])
-async def test_a_sound_node_passes(nursery, flaw):
+async def test_a_correct_node_passes(nursery, flaw):
     results = await conform(await FlawedNode(flaw).listen(nursery))
     assert but_for_passes(results) == {"yamux": "info"}
     assert exit_status(results, strict=True) == 0
@@ -62,20 +62,20 @@ async def test_a_sound_node_passes(nursery, flaw):
 
 @pytest.mark.parametrize("flaw", AS_LISTENER)
 async def test_a_flawed_listener(nursery, flaw):
-    results = await conform(await FlawedNode(flaw).listen(nursery), *names(cases.LISTENER))
+    results = await conform(await FlawedNode(flaw).listen(nursery), *names(run.LISTENER))
     assert but_for_passes(results) == dict.fromkeys(AS_LISTENER[flaw], "fail")
     assert exit_status(results, strict=True) == 1
 
 
 @pytest.mark.parametrize("flaw", [None, *AS_DIALER])
 async def test_a_flawed_dialer(nursery, flaw):
-    chosen = run.select(names(cases.DIALER) if flaw else ["dialer"], with_adapter=True)
+    chosen = run.select(names(run.DIALER) if flaw else ["dialer"], with_adapter=True)
     results = await run.run_on_adapter(chosen, FlawedAdapter(nursery, flaw), print, QUICK)
     assert but_for_passes(results) == dict.fromkeys(AS_DIALER.get(flaw, ()), "fail")
 
 
 def test_every_refusal_has_its_flawed_node():
-    for found, flaws in ((cases.LISTENER, AS_LISTENER), (cases.DIALER, AS_DIALER)):
+    for found, flaws in ((run.LISTENER, AS_LISTENER), (run.DIALER, AS_DIALER)):
         refusals = {c.name.rpartition("/")[2] for c in found if c.expected.startswith("it hangs")}
         assert len(refusals) >= 15
         assert refusals <= {name for failing in flaws.values() for name in failing}
@@ -89,7 +89,7 @@ def test_every_refusal_has_its_flawed_node():
     ],
 )
 async def test_a_node_that_loses_joined_messages(nursery, monkeypatch, flaw, case):
-    monkeypatch.setattr(conversation, "_MOMENT", 2)  # or load could join the control's writes too
+    monkeypatch.setattr(session, "_WAIT_FOR_NODE", 2)  # or load could join the control's writes too
     (result,) = await conform(await FlawedNode(flaw, "waits for the header").listen(nursery), case)
     assert result.verdict == "fail"
 
@@ -149,6 +149,6 @@ async def test_a_node_that_names_its_muxer_only_in_the_extensions(nursery):
 
 
 async def test_a_node_that_keeps_a_forger_connected(nursery):
-    address = await FlawedNode("sits on a forgery").listen(nursery)
-    (result,) = await conform(address, "noise/handshake-payload/damaged-signature", patience=3)
+    address = await FlawedNode("keeps a forger waiting").listen(nursery)
+    (result,) = await conform(address, "noise/handshake-payload/damaged-signature", timeout=3)
     assert (result.verdict, "kept us waiting" in result.seen) == ("fail", True)

@@ -6,7 +6,7 @@ import pytest
 import trio
 
 from p2pident import PrivateKey, net
-from p2pident.conformance import cases
+from p2pident.conformance import run
 from p2pident.conformance.node import Timing
 from p2pident.conformance.report import exit_status
 from tests.conformance.conftest import but_for_passes, conform
@@ -17,7 +17,7 @@ FORGERIES = [
 ]
 WRONG_HEADER = "connections/multistream-select/wrong-header"
 CARELESS = ("does not verify ed25519", "lets the signature be empty", "takes any header")
-REFUSALS = [case.name for case in cases.LISTENER if case.expected.startswith("it hangs up")]
+REFUSALS = [case.name for case in run.LISTENER if case.expected.startswith("it hangs up")]
 LIMITS = {
     "nobody": lambda: itertools.repeat(False),
     "every other": lambda: itertools.cycle([True, False]),
@@ -49,7 +49,7 @@ async def test_nor_is_a_limit_by_the_clock(nursery, where):
         return True
 
     setattr(node, where, two_in_half_a_second)
-    results = await conform(await node.listen(nursery), *FORGERIES, pauses=(0.6,))
+    results = await conform(await node.listen(nursery), *FORGERIES, retry_delays=(0.6,))
     assert "pass" not in [result.verdict for result in results]
 
 
@@ -66,7 +66,7 @@ async def test_a_node_that_hangs_up_on_everyone_fails(nursery, where, only):
     node = FlawedNode()
     setattr(node, where, lambda: False)
     results = await conform(await node.listen(nursery), *only)
-    assert [each.case for each in results if each.verdict == "fail"] == [cases.CONTROL]
+    assert [each.case for each in results if each.verdict == "fail"] == [run.LISTENER[0]]
     assert exit_status(results, strict=False) == 1
     assert len(node.times) < 10
 
@@ -105,7 +105,7 @@ async def greet(stream):
 @pytest.mark.parametrize("handler", [silent, greet])
 async def test_serve_with_a_handler_that_does_not_answer_is_inconclusive(nursery, handler):
     (address,) = await nursery.start(net.serve, PrivateKey.generate(), handler)
-    results = await conform(address, patience=3)
+    results = await conform(address, timeout=3)
     verdicts = {result.case.name: result.verdict for result in results}
     assert [name for name in REFUSALS if verdicts[name] != "inconclusive"] == [WRONG_HEADER]
     assert verdicts["noise/handshake-payload/own-signature-is-valid"] == "pass"

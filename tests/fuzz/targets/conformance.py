@@ -2,21 +2,22 @@ import contextlib
 
 import trio
 
-from p2pident.conformance import cases, proofs, yamux
+from p2pident.conformance import run, yamux
 from p2pident.conformance.adapter import Reply
 from p2pident.conformance.case import judge
-from p2pident.conformance.conversation import Conversation
-from p2pident.conformance.node import Node, Timing
+from p2pident.conformance.node import Node, Timing, names_yamux
+from p2pident.conformance.noise_session import NoiseSession
 from p2pident.conformance.reader import HEADER, NA, Garbled, HungUp, Reader, line
-from p2pident.conformance.script import Script, Seen, Stage
+from p2pident.conformance.script import Observation, Script, Stage
+from p2pident.conformance.specs import noise
 from tests.fuzz.common import KEYS, Target
 
 STATIC = bytes(range(32))
-OWN_PROOF = [case for case in cases.DIALER if "/own-" in case.name or "first-message" in case.name]
+OWN_PROOF = [case for case in run.DIALER if "/own-" in case.name or "first-message" in case.name]
 
 
-class Says:
-    """A node that says this, whatever it is told, and hangs up."""
+class CannedStream:
+    """A node that sends this, whatever it receives, and hangs up."""
 
     def __init__(self, data):
         self.data = data
@@ -30,34 +31,36 @@ class Says:
 
 
 async def _wire(data):
-    for part in (Conversation.as_dialer, Conversation.as_listener):
-        conversation = Conversation(Script())
-        await part(conversation, Says(data), 60)
-        assert "it " in str(conversation.seen)
-        assert not conversation.seen.finished
-    node = Says(data)
+    for initiator in (True, False):
+        session = NoiseSession(Script())
+        await session.run(CannedStream(data), 60, initiator=initiator)
+        assert "it " in str(session.seen)
+        assert not session.seen.finished
+    node = CannedStream(data)
     with contextlib.suppress(HungUp, Garbled):
         await yamux.round_trip(node.send_all, Reader(node.receive_some))
 
 
 def wire_seeds():
     agreed = HEADER + line("/noise")
-    noise = [agreed + size.to_bytes(2) + STATIC.ljust(size) for size in (32, 200)]
-    return [*noise, HEADER + line("/tls/1.0.0") + NA, yamux.filler(20) + b"\0\2\0\1" + bytes(8)]
+    messages = [agreed + size.to_bytes(2) + STATIC.ljust(size) for size in (32, 200)]
+    return [*messages, HEADER + line("/tls/1.0.0") + NA, yamux.filler(20) + b"\0\2\0\1" + bytes(8)]
 
 
 async def _proof(data):
-    async def meet(script, patience):
-        return Seen(Stage.ANSWERED, ephemeral=b"e", early_data=data, static=STATIC, payload=data)
+    async def connect(script, timeout):
+        return Observation(
+            Stage.ANSWERED, ephemeral=b"e", early_data=data, static=STATIC, payload=data
+        )
 
-    node = Node(meet, None, Timing(gap=0))
-    await node.names_yamux()
+    node = Node(connect, None, Timing(gap=0))
+    names_yamux(data)
     for case in OWN_PROOF:
         assert (await judge(case, node)).seen.isprintable()
 
 
 def proof_seeds():
-    return [variant.payload(key, STATIC) for key in KEYS for variant in proofs.SOUND.values()]
+    return [each.payload(key, STATIC) for key in KEYS for each, _ in noise.payload.scripts.values()]
 
 
 TARGETS = {

@@ -1,0 +1,245 @@
+"""noise: the handshake, its payload and its framing."""
+
+from dataclasses import replace
+
+from p2pident._protocols.noise.channel import MAX_PLAINTEXT_SIZE
+from p2pident._protocols.noise.xx import KeyPair
+from p2pident._wire import protobuf
+from p2pident._wire.protobuf import bytes_field, int_field
+from p2pident.conformance import proofs, yamux
+from p2pident.conformance.case import (
+    INFO,
+    MUST,
+    SHOULD,
+    Case,
+    Failed,
+    Inconclusive,
+    NotApplicable,
+    Role,
+)
+from p2pident.conformance.node import Node, expect_an_answer
+from p2pident.conformance.proofs import PREFIX, UNKNOWN_FIELD, damaged, generate, noise_payload
+from p2pident.conformance.script import Encrypt, Observation, Script, Stage
+from p2pident.conformance.section import ANSWER, HONEST, REFUSAL, Section
+from p2pident.errors import InvalidKey, InvalidSignature
+from p2pident.keys import KeyType, PrivateKey, PublicKey
+from p2pident.keys.base import wrap
+
+CASES: list[Case] = []
+payload = Section(CASES, "noise/handshake-payload", must_hang_up=True)
+xx = Section(CASES, "noise/xx")
+static_key = Section(CASES, "noise/static-key-authentication")
+wire_format = Section(CASES, "noise/wire-format")
+encryption = Section(CASES, "noise/encryption-and-io")
+LISTENER, DIALER = Role.LISTENER, Role.DIALER
+
+
+async def handshake_of(node: Node) -> Observation:
+    """What the node sent to an honest peer."""
+    if not (seen := await node.control()).static:
+        raise Inconclusive(f"it sent no proof: {seen}")
+    return seen
+
+
+async def payload_field(node: Node, number: int) -> bytes:
+    try:
+        return protobuf.Message((await handshake_of(node)).payload).last(number) or b""
+    except ValueError as error:
+        raise Failed(f"its payload is no protobuf: {error}") from None
+
+
+async def identity_of(node: Node) -> PublicKey:
+    encoded = await payload_field(node, proofs.IDENTITY_KEY)
+    try:
+        return PublicKey.from_protobuf(encoded)
+    except InvalidKey as error:
+        raise Failed(f"{error.cause}: {encoded.hex()}") from None
+
+
+def _with_fields(fields: bytes) -> Script:
+    return Script(payload=lambda key, static: proofs.valid_payload(key, static) + fields)
+
+
+@payload.case(MUST, HONEST, "its key has signed the prefix and its static key")
+async def own_signature_is_valid(node: Node) -> None:
+    key, signature = await identity_of(node), await payload_field(node, proofs.IDENTITY_SIG)
+    try:
+        key.verify(PREFIX + (await node.control()).static, signature)
+    except InvalidSignature:
+        raise Failed(f"its signature does not verify: {signature.hex() or 'it is empty'}") from None
+
+
+@xx.case(MUST, "two honest handshakes", "a new ephemeral key in each")
+async def own_ephemeral_key_is_fresh(node: Node) -> None:
+    first, second = await handshake_of(node), await node.run(Script(until=Stage.KEYED))
+    if not second.ephemeral:
+        raise Inconclusive(second)
+    if first.ephemeral in (second.ephemeral, first.static):
+        raise Failed(f"it used {first.ephemeral.hex()} twice")
+
+
+@static_key.case(SHOULD, HONEST, "a static key apart from its identity key")
+async def own_static_key_is_separate(node: Node) -> None:
+    key, static = await identity_of(node), (await node.control()).static
+    try:
+        if key.key_type is KeyType.ED25519 and bytes(key.to_x25519()) == static:
+            raise Failed("its static key is its identity key, converted to X25519")
+    except InvalidKey:
+        raise Failed("its identity key is no point of the curve") from None
+
+
+@payload.accepts(MUST, "a payload with two unknown fields")
+def unknown_fields() -> Script:
+    return _with_fields(bytes_field(UNKNOWN_FIELD, b"unknown") + int_field(UNKNOWN_FIELD + 1, 1))
+
+
+@payload.accepts(MUST, "a payload with an unknown extension")
+def unknown_extension() -> Script:
+    return _with_fields(bytes_field(proofs.EXTENSIONS, bytes_field(UNKNOWN_FIELD, b"unknown")))
+
+
+@payload.accepts(MUST, "a payload whose extensions are empty")
+def empty_extensions() -> Script:
+    return _with_fields(bytes_field(proofs.EXTENSIONS, b""))
+
+
+@payload.case(MUST, "a payload with no extensions", ANSWER)
+async def no_extensions(node: Node) -> None:
+    expect_an_answer(await node.run(Script(inline_muxer=False)))
+
+
+@wire_format.accepts(MUST, "Noise messages cut in their length, body and tag")
+def split_messages() -> Script:
+    return Script(cuts=lambda size: (1, size // 2, size - 1), at=Stage.AGREED)
+
+
+@wire_format.accepts(SHOULD, "Noise messages, a byte at a time")
+def byte_by_byte() -> Script:
+    return Script(cuts=lambda size: range(1, size), at=Stage.AGREED)
+
+
+@wire_format.accepts(MUST, "a proof padded to 65,535 bytes by an unknown field")
+def largest_handshake_message() -> Script:
+    return Script(pad_to_largest=True)
+
+
+@payload.refuses(MUST, "a payload with no signature field")
+def missing_signature() -> Script:
+    return Script(payload=lambda key, static: noise_payload(key, None))
+
+
+@payload.refuses(MUST, "a signature of no bytes")
+def empty_signature() -> Script:
+    return Script(payload=lambda key, static: noise_payload(key, b""))
+
+
+@payload.refuses(MUST, "a signature with one bit changed")
+def damaged_signature() -> Script:
+    return Script(payload=lambda key, static: damaged(proofs.valid_payload(key, static)))
+
+
+@payload.refuses(MUST, "a signature without its last byte")
+def truncated_signature() -> Script:
+    return Script(payload=lambda key, static: noise_payload(key, key.sign(PREFIX + static)[:-1]))
+
+
+@payload.refuses(MUST, "a signature by another key than the payload's")
+def signature_by_another_key() -> Script:
+    return Script(payload=lambda key, static: noise_payload(key, generate().sign(PREFIX + static)))
+
+
+@payload.refuses(MUST, "a signature over another static key")
+def signature_over_another_static_key() -> Script:
+    return Script(payload=lambda key, static: proofs.valid_payload(key, KeyPair().public))
+
+
+@payload.refuses(MUST, "a signature over the static key without the prefix")
+def signature_without_prefix() -> Script:
+    return Script(payload=lambda key, static: noise_payload(key, key.sign(static)))
+
+
+@payload.refuses(MUST, "a payload with no identity key")
+def missing_identity_key() -> Script:
+    return Script(payload=lambda key, static: noise_payload(None, key.sign(PREFIX + static)))
+
+
+@payload.refuses(MUST, f"a sound key and signature under key type {proofs.UNKNOWN_KEY_TYPE}")
+def unknown_key_type() -> Script:
+    def forge(key: PrivateKey, static: bytes) -> bytes:
+        encoded = wrap(proofs.UNKNOWN_KEY_TYPE, key.public_key.to_raw())
+        return noise_payload(encoded, key.sign(PREFIX + static))
+
+    return Script(payload=forge)
+
+
+@payload.refuses(MUST, "a payload of no bytes")
+def empty_payload() -> Script:
+    return Script(payload=lambda key, static: b"")
+
+
+for kind in ("secp256k1", "p256", "rsa"):
+    sends = f"a signature with one bit changed, of type {kind}"
+
+    @payload.refuses(MUST, sends, name=f"damaged-{kind}-signature")
+    def damaged_signature_of_kind(kind: str = kind) -> Script:
+        return replace(damaged_signature, key_kind=kind)
+
+
+@encryption.refuses(MUST, "a static key with one bit of its tag changed")
+def altered_static_key() -> Script:
+    return Script(damaged_tag="static key")
+
+
+@encryption.refuses(MUST, "a payload with one bit of its tag changed")
+def altered_payload() -> Script:
+    return Script(damaged_tag="payload")
+
+
+@encryption.refuses(MUST, "a transport message with one bit of its tag changed", role=LISTENER)
+def altered_frame() -> Script:
+    return Script(frames=lambda encrypt, data: [damaged(encrypt(data))])
+
+
+@encryption.refuses(MUST, "the second transport message in place of the first", role=LISTENER)
+def skipped_frame() -> Script:
+    return Script(frames=lambda encrypt, data: [encrypt(b""), encrypt(data)][1:])
+
+
+@xx.case(MUST, "the messages of an earlier honest handshake", REFUSAL, role=LISTENER)
+async def replayed_handshake(node: Node) -> None:
+    await node.expect_refusal(Script(replay=(await node.control()).recording, at=Stage.AGREED))
+
+
+@wire_format.accepts(MUST, "the last handshake message and the next in one write", role=LISTENER)
+def joined_messages() -> Script:
+    return Script(joined=True)
+
+
+@wire_format.accepts(SHOULD, "transport messages of one byte each", role=LISTENER)
+def smallest_frames() -> Script:
+    return Script(frames=lambda encrypt, data: [encrypt(bytes([byte])) for byte in data])
+
+
+@wire_format.case(MUST, "a transport message of 65,535 bytes", ANSWER, role=LISTENER)
+async def largest_frame(node: Node) -> None:
+    def filled(encrypt: Encrypt, data: bytes) -> list[bytes]:
+        return [encrypt(data + yamux.filler(MAX_PLAINTEXT_SIZE - len(data)))]
+
+    if (control := await node.control()).finished and not control.has_yamux:
+        raise NotApplicable("it has no yamux, so we have nothing to fill a frame with")
+    await node.expect_acceptance(Script(frames=filled))
+
+
+@wire_format.accepts(INFO, "a transport message with no data, then a proposal", role=LISTENER)
+def empty_frame() -> Script:
+    return Script(frames=lambda encrypt, data: [encrypt(b""), encrypt(data)])
+
+
+@payload.case(MUST, HONEST, "no extensions in its first message", role=DIALER)
+async def no_extensions_in_first_message(node: Node) -> None:
+    data = (await handshake_of(node)).early_data
+    try:
+        if protobuf.Message(data).repeated(proofs.EXTENSIONS):
+            raise Failed(f"its first message carries {data.hex()}")
+    except ValueError:
+        raise Inconclusive(f"its first message carries {data.hex()}, which is no payload") from None
