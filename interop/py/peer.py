@@ -1,25 +1,45 @@
 """A py-libp2p peer that speaks the protocol of docs/conformance.md. It imports nothing of ours."""
 
+import contextlib
 import json
 import logging
+import os
+import ssl
 import sys
+import tempfile
+from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import trio
 from libp2p import new_host
 from libp2p.abc import INotifee
+from libp2p.crypto import x25519
 from libp2p.crypto.keys import KeyPair
-from libp2p.crypto.serialization import deserialize_private_key
+from libp2p.crypto.serialization import deserialize_private_key, deserialize_public_key
+from libp2p.host.ping import PingService
+from libp2p.identity.identify.identify import ID as IDENTIFY
+from libp2p.identity.identify.identify import parse_identify_response
 from libp2p.identity_utils import load_identity, save_identity
+from libp2p.network.stream.exceptions import StreamEOF
 from libp2p.peer.envelope import ENVELOPE_DOMAIN, consume_envelope, seal_record
 from libp2p.peer.id import ID
 from libp2p.peer.peer_record import PeerRecord
 from libp2p.peer.peerinfo import info_from_p2p_addr
+from libp2p.security.noise.transport import Transport as NoiseTransport
+from libp2p.security.tls.transport import TLSTransport
+from libp2p.utils.varint import read_length_prefixed_protobuf
 from multiaddr import Multiaddr
 
-PATIENCE = 20
+TIMEOUT = 40
 ED25519_WITH_PUBLIC_HALF = bytes.fromhex("08011240")
+ECHO = "/echo/1.0.0"
+LISTEN_ADDRESSES = {
+    "tcp": "/ip4/127.0.0.1/tcp/0",
+    "ws": "/ip4/127.0.0.1/tcp/0/ws",
+    "wss": "/ip4/127.0.0.1/tcp/0/tls/ws",
+    "quic-v1": "/ip4/127.0.0.1/udp/0/quic-v1",
+}
 Reply = dict[str, Any]
 
 
@@ -31,7 +51,58 @@ def key_pair(private_key: str) -> KeyPair:
     return KeyPair(key, key.get_public_key())
 
 
-class Witness(INotifee):
+def web_contexts(pem: str) -> dict[str, ssl.SSLContext]:
+    """One self-signed web certificate, which the host both serves and trusts."""
+    client, server = map(ssl.SSLContext, (ssl.PROTOCOL_TLS_CLIENT, ssl.PROTOCOL_TLS_SERVER))
+    with tempfile.NamedTemporaryFile("w") as file:
+        print(pem, file=file, flush=True)
+        client.load_verify_locations(file.name)
+        server.load_cert_chain(file.name)
+    return {"tls_client_config": client, "tls_server_config": server}
+
+
+def make_host(pair: KeyPair, transport: str, security: Sequence[str], **options: Any) -> Any:
+    handshakes = {
+        "noise": lambda: ("/noise", NoiseTransport(pair, x25519.create_new_key_pair().private_key)),
+        "tls": lambda: ("/tls/1.0.0", TLSTransport(pair)),
+    }
+    return new_host(
+        pair,
+        sec_opt=dict(handshakes[name]() for name in security),
+        listen_addrs=[Multiaddr(LISTEN_ADDRESSES[transport])],
+        **options,
+    )
+
+
+async def chunks(stream: Any) -> AsyncIterator[bytes]:
+    with contextlib.suppress(StreamEOF):
+        while data := await stream.read(65_536):
+            yield data
+
+
+async def serve_echo(stream: Any) -> None:
+    async for data in chunks(stream):
+        await stream.write(data)
+    await stream.close()
+
+
+async def echo_once(stream: Any, sent: bytes) -> None:
+    async def write() -> None:
+        for at in range(0, len(sent), 65_536):
+            await stream.write(sent[at : at + 65_536])
+        await stream.close_write()
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(write)
+        # Not to the end: py-libp2p reports the end of a QUIC stream that we closed as a reset.
+        received = bytearray()
+        while len(received) < len(sent):
+            received += await stream.read(65_536)
+        if received != sent:
+            raise ValueError("the echo differs")
+
+
+class InboundLog(INotifee):
     def __init__(self) -> None:
         self.report, self.inbound = trio.open_memory_channel[str](64)
 
@@ -50,18 +121,28 @@ class Peer:
         self._nursery = nursery
         self._running = trio.CancelScope()
 
-    async def _run(self, scope: trio.CancelScope, task_status: Any) -> None:
+    async def _run(self, scope: trio.CancelScope, address: str, task_status: Any) -> None:
         with scope:
-            async with self._host.run([Multiaddr("/ip4/127.0.0.1/tcp/0")]):
+            async with self._host.run([Multiaddr(address)]):
                 task_status.started()
                 await trio.sleep_forever()
 
-    async def start(self, private_key: str) -> Reply:
+    async def start(
+        self,
+        private_key: str,
+        transport: str = "tcp",
+        security: Sequence[str] = (),
+        swarm_key: str | None = None,
+        web_pem: str | None = None,
+    ) -> Reply:
+        psk = swarm_key and swarm_key.split()[-1]  # py-libp2p takes the hex digits alone
+        web = web_contexts(web_pem) if web_pem else {}
         self._running.cancel()
-        self._running, self._witness = trio.CancelScope(), Witness()
-        self._host = new_host(key_pair(private_key))
-        self._host.get_network().register_notifee(self._witness)
-        await self._nursery.start(self._run, self._running)
+        self._running, self._log = trio.CancelScope(), InboundLog()
+        self._host = make_host(key_pair(private_key), transport, security, psk=psk, **web)
+        self._host.set_stream_handler(ECHO, serve_echo)
+        self._host.get_network().register_notifee(self._log)
+        await self._nursery.start(self._run, self._running, LISTEN_ADDRESSES[transport])
         return {"peer_id": str(self._host.get_id()), "address": str(self._host.get_addrs()[0])}
 
     async def dial(self, address: str) -> Reply:
@@ -70,8 +151,39 @@ class Peer:
         connections = await self._host.get_network().dial_peer(target.peer_id)
         return {"peer_id": str(connections[0].muxed_conn.peer_id)}
 
+    async def _connect(self, address: str) -> ID:
+        await self._host.connect(target := info_from_p2p_addr(Multiaddr(address)))
+        return target.peer_id
+
+    async def identify(self, address: str) -> Reply:
+        stream = await self._host.new_stream(await self._connect(address), [IDENTIFY])
+        info = parse_identify_response(await read_length_prefixed_protobuf(stream))
+        await stream.close()
+        peer_id = ID.from_pubkey(deserialize_public_key(info.public_key))
+        record = info.signedPeerRecord and consume_envelope(info.signedPeerRecord, ENVELOPE_DOMAIN)
+        return {
+            "peer_id": str(peer_id),
+            "agent": info.agent_version,
+            "protocols": list(info.protocols),
+            "addresses": [str(Multiaddr(packed)) for packed in info.listen_addrs],
+            "observed_address": str(Multiaddr(info.observed_addr)),
+            "signed_record": bool(record) and record[1].peer_id == peer_id,
+        }
+
+    async def ping(self, address: str) -> Reply:
+        (milliseconds,) = await PingService(self._host).ping(await self._connect(address))
+        return {"seconds": milliseconds / 1000}
+
+    async def echo(self, address: str, size: int, streams: int) -> Reply:
+        peer_id = await self._connect(address)
+        async with trio.open_nursery() as nursery:
+            for _ in range(streams):
+                stream = await self._host.new_stream(peer_id, [ECHO])
+                nursery.start_soon(echo_once, stream, os.urandom(size))
+        return {"bytes": size * streams}
+
     async def accepted(self) -> Reply:
-        return {"peer_id": await self._witness.inbound.receive()}
+        return {"peer_id": await self._log.inbound.receive()}
 
     async def seal_record(self, private_key: str, addresses: list[str]) -> Reply:
         pair = key_pair(private_key)
@@ -106,7 +218,7 @@ async def main() -> None:
         while line := await trio.to_thread.run_sync(sys.stdin.readline):
             request = json.loads(line)
             try:
-                with trio.fail_after(PATIENCE):
+                with trio.fail_after(TIMEOUT):
                     reply = await getattr(peer, request.pop("op"))(**request)
             except Exception as error:
                 reply = {"error": causes(error)}
