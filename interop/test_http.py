@@ -1,7 +1,6 @@
 """Peer ID authentication over HTTP, live: both ways and both flows."""
 
 import json
-import time
 
 import httpx
 import pytest
@@ -10,7 +9,7 @@ from interop.peer import HERE, KINDS, STACKS, Peer, Refused, Stack, generate
 from interop.scenarios import id_of
 from p2pident import KeyType, PrivateKey
 from p2pident.adapters import SshAgentSigner
-from p2pident.errors import PeerIdMismatch
+from p2pident.errors import HandshakeError, PeerIdMismatch
 from p2pident.http import PeerIdAuth
 from tests.http.servers import running
 
@@ -46,9 +45,9 @@ def serve(them, key, token_ms=HOUR_MS):
     return them.call("http_serve", private_key=key.to_protobuf(), count=token_ms)["url"]
 
 
-def check_posts(client, url, ours, theirs):
+def check_posts(client, url, ours, theirs, **options):
     """Post twice, and give the number of requests that each took."""
-    auth, counts = PeerIdAuth(ours, expect=id_of(theirs)), []
+    auth, counts = PeerIdAuth(ours, expect=id_of(theirs), **options), []
     for seen in (1, 2):
         response = client.post(url, content="hello", auth=auth)
         assert response.json() == {"peer_id": id_of(ours), "body": "hello", "seen": seen}
@@ -124,9 +123,8 @@ def test_they_refuse_a_server_that_signs_with_another_key(them, site):
 
 def test_we_renew_a_token_that_go_let_expire(go, client):
     ours, theirs = generate("ed25519"), generate("ed25519")
-    url, auth = serve(go, theirs, token_ms=1) + "/client-starts", PeerIdAuth(ours)
+    url, auth = serve(go, theirs, token_ms=-1) + "/client-starts", PeerIdAuth(ours)
     client.post(url, auth=auth)
-    time.sleep(0.01)
     response = client.post(url, content="again", auth=auth)
     assert response.json() == {"peer_id": id_of(ours), "body": "again", "seen": 2}
     assert "bearer" in response.history[0].request.headers["authorization"]
@@ -134,15 +132,30 @@ def test_we_renew_a_token_that_go_let_expire(go, client):
 
 def test_js_refuses_an_expired_token_with_a_400_and_we_drop_it(js, client):
     ours, theirs = generate("ed25519"), generate("ed25519")
-    url, auth = serve(js, theirs, token_ms=1) + "/server-starts", PeerIdAuth(ours)
+    url, auth = serve(js, theirs, token_ms=-1) + "/server-starts", PeerIdAuth(ours)
     assert client.options(url, auth=auth).status_code == 204
-    time.sleep(0.01)
     assert [client.options(url, auth=auth).status_code for _ in range(2)] == [400, 204]
 
 
 def test_a_go_route_that_takes_only_post(go, client):
     ours, theirs = generate("ed25519"), generate("ed25519")
-    assert check_posts(client, serve(go, theirs) + "/post-only", ours, theirs) == [3, 1]
+    url = serve(go, theirs) + "/post-only"
+    with pytest.raises(HandshakeError, match="405 to OPTIONS, 405 to HEAD, 405 to GET"):
+        client.post(url, auth=PeerIdAuth(ours))
+    assert check_posts(client, url, ours, theirs, challenge_path="/client-starts") == [2, 1]
+
+
+def test_go_behind_a_layer_that_answers_options(go, client):
+    ours, theirs = generate("ed25519"), generate("ed25519")
+    assert check_posts(client, serve(go, theirs) + "/cors", ours, theirs) == [3, 1]
+
+
+def test_js_routes_where_a_proof_is_optional(js, client):
+    ours, theirs = generate("ed25519"), generate("ed25519")
+    url = serve(js, theirs)
+    assert check_posts(client, f"{url}/optional-post", ours, theirs) == [2, 2]
+    response = client.get(f"{url}/optional-get", auth=PeerIdAuth(ours, expect=id_of(theirs)))
+    assert response.json() == {"peer_id": id_of(ours)}
 
 
 def test_go_with_keys_too_large_for_the_client_to_start(go, site):

@@ -43,7 +43,8 @@ func behindPeerAuth(key crypto.PrivKey, tokenTTL time.Duration, next peerHandler
 	}
 }
 
-// httpServe replaces the running server. Its tokens last Count milliseconds.
+// httpServe replaces the running server. Its tokens last Count milliseconds; below zero, they are
+// issued already expired.
 func httpServe(r request) reply {
 	if authServer != nil {
 		authServer.Close()
@@ -64,6 +65,11 @@ func httpServe(r request) reply {
 			req.Header.Del("Authorization")
 		}
 		handler.ServeHTTP(w, req)
+	})
+	// As a CORS layer does.
+	routes.Handle("/cors", handler)
+	routes.HandleFunc("OPTIONS /cors", func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusNoContent)
 	})
 	authServer = httptest.NewServer(routes)
 	return reply{"url": authServer.URL}

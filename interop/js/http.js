@@ -30,9 +30,14 @@ const operations = {
     for (const path of ['/client-starts', '/server-starts']) {
       service.handle(path, authenticatedRoute({ method: 'POST', tokenTTL: request.count, handler }))
     }
+    const greet = async (_, peerId) => Response.json({ peer_id: peerId?.toString() })
+    service.handle('/get', authenticatedRoute({ method: 'GET', handler: greet }))
+    service.handle('/optional-get', authenticatedRoute({ method: 'GET', requireAuth: false, handler: greet }))
+    service.handle('/optional-post', authenticatedRoute({ method: 'POST', requireAuth: false, handler }))
     server = createServer(async (incoming, outgoing) => {
       const { method, headers, url } = incoming
-      const init = { method, headers, body: await buffer(incoming) }
+      const body = await buffer(incoming)
+      const init = { method, headers, body: ['GET', 'HEAD'].includes(method) ? undefined : body }
       if (url === '/server-starts' && !/[ ,](sig|bearer)="/.test(headers.authorization)) {
         delete headers.authorization
         init.method = 'POST' // it challenges no OPTIONS

@@ -7,7 +7,7 @@ from p2pident.http.middleware import PeerIdAuthMiddleware
 __all__ = ["PeerIdAuth", "PeerIdAuthMiddleware"]
 
 if TYPE_CHECKING:
-    from p2pident.http.client import PeerIdAuth
+    from p2pident.http.for_httpx import PeerIdAuth
 else:
 
     def __getattr__(name: str) -> object:
@@ -15,7 +15,7 @@ else:
         if name != "PeerIdAuth":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         try:
-            from p2pident.http.client import PeerIdAuth
+            from p2pident.http.for_httpx import PeerIdAuth
         except ModuleNotFoundError as error:
             if error.name != "httpx":
                 raise

@@ -1,5 +1,6 @@
 """The little of ASGI that the middleware needs."""
 
+import math
 from collections.abc import Awaitable, Callable, MutableMapping, Sequence
 from typing import Any
 
@@ -26,13 +27,16 @@ class Refusal(Exception):
 
     async def to_request(self, scope: Message, receive: Receive, send: Send) -> None:
         # If the response ends before the request has, hypercorn drops the connection on which the
-        # client is about to try again.
+        # client is about to try again. Over HTTP/2 that even ends its Trio worker, so there the
+        # whole body is discarded, and it needs no header to announce it.
+        is_multiplexed = scope.get("http_version") in ("2", "3")
         names = {name for name, _ in scope["headers"]}
-        has_body = not names.isdisjoint((b"content-length", b"transfer-encoding"))
+        has_body = is_multiplexed or not names.isdisjoint((b"content-length", b"transfer-encoding"))
+        body = b"" if scope.get("method") == "HEAD" else self._body
         await send({"type": "http.response.start", "status": self.status, "headers": self._headers})
-        await send({"type": "http.response.body", "body": self._body, "more_body": has_body})
+        await send({"type": "http.response.body", "body": body, "more_body": has_body})
         if has_body:
-            left = _MAX_DISCARDED
+            left = math.inf if is_multiplexed else _MAX_DISCARDED
             while left > 0 and (message := await receive()).get("more_body"):
                 left -= len(message.get("body", b""))
             await send({"type": "http.response.body"})
@@ -52,16 +56,19 @@ class Refusal(Exception):
 
 
 def only_header(scope: Message, name: bytes) -> str:
+    """The header's value, or "" if it is absent. Raises Refusal if it is repeated."""
     values = [value.decode("latin-1") for key, value in scope["headers"] if key.lower() == name]
     if len(values) > 1:
         raise Refusal(400, f"the request has several {name.decode()} headers; send one")
     return "".join(values)
 
 
-def adding(headers: Headers, send: Send) -> Send:
-    async def send_with_headers(message: Message) -> None:
+def with_headers(rewrite: Callable[[Headers], Headers], send: Send) -> Send:
+    """A `send` that passes the response's headers through `rewrite`."""
+
+    async def send_rewritten(message: Message) -> None:
         if message["type"] in _RESPONSE_STARTS:
-            message = {**message, "headers": [*(message.get("headers") or ()), *headers]}
+            message = {**message, "headers": rewrite(list(message.get("headers") or ()))}
         await send(message)
 
-    return send_with_headers if headers else send
+    return send_rewritten

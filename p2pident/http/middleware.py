@@ -1,13 +1,12 @@
 """ASGI middleware that lets only proved peers reach an application."""
 
-import functools
+import datetime
 import inspect
 import logging
 import re
 from collections.abc import Awaitable, Callable, Iterable
 
 from p2pident._protocols.http_auth.server import TOKEN_LIFETIME, ServerHandshakes, Verdict
-from p2pident._threads import run_abandonable
 from p2pident.errors import (
     HandshakeError,
     InvalidArgument,
@@ -15,10 +14,14 @@ from p2pident.errors import (
     LimitExceeded,
     MalformedMessage,
 )
-from p2pident.http.asgi import Headers, Message, Receive, Refusal, Send, adding, only_header
-from p2pident.http.loopback import is_loopback
+from p2pident.http.asgi import Headers, Message, Receive, Refusal, Send, only_header, with_headers
+from p2pident.http.caching import never_stored, private_by_default
+from p2pident.http.origins import is_loopback
+from p2pident.http.shared import check_flag, check_signer, sign_async
 from p2pident.ids import PeerId
+from p2pident.ids.admission import Admit, as_admit
 from p2pident.keys import Signer
+from p2pident.keys.preload import load_algorithms
 
 _logger = logging.getLogger("p2pident.http")
 _HOST = re.compile(r"(?:[A-Za-z0-9._-]+|\[[A-Fa-f0-9:.]+\])(?::[0-9]{1,5})?")
@@ -27,9 +30,20 @@ _HOST = re.compile(r"(?:[A-Za-z0-9._-]+|\[[A-Fa-f0-9:.]+\])(?::[0-9]{1,5})?")
 class PeerIdAuthMiddleware:
     """Runs `app` only for a peer that has proved itself, whose ID is then `scope["peer_id"]`.
 
-    `hostnames` are the Host headers to accept, each with its port unless that is the default.
-    `admit` is asked at every request, and may be async. Workers that share a `secret` honour each
-    other's challenges and tokens. Raises InvalidArgument.
+    Args:
+        app: Any ASGI application.
+        identity: The server's Identity, or any other Signer.
+        hostnames: The Host headers to accept, each with its port unless that is the default.
+        admit: The peers to let in: a collection of IDs, or a function of a PeerId, which may be
+            async. It is consulted at every request. By default any key will do.
+        secret: At least 32 random bytes, which authenticate challenges and tokens. The default is
+            new for each instance, so give several workers the same one. Whoever holds it can pass
+            for any client.
+        token_lifetime: For how many seconds a token works.
+        allow_plain_http: Take `http://` from clients beyond loopback, or on a Unix socket.
+
+    Raises:
+        InvalidArgument: An argument is wrong.
     """
 
     def __init__(
@@ -38,21 +52,31 @@ class PeerIdAuthMiddleware:
         identity: Signer,
         *,
         hostnames: Iterable[str],
-        admit: Callable[[PeerId], bool | Awaitable[bool]] | None = None,
+        admit: Admit | None = None,
         secret: bytes | None = None,
-        token_lifetime: float = TOKEN_LIFETIME,
+        token_lifetime: float | datetime.timedelta = TOKEN_LIFETIME,
         allow_plain_http: bool = False,
     ) -> None:
-        names = [] if isinstance(hostnames, str) else list(hostnames)
+        if not callable(app):
+            raise InvalidArgument(
+                "`app` is not an ASGI application",
+                "call PeerIdAuthMiddleware(app, identity, hostnames=[...])",
+            )
+        is_list = isinstance(hostnames, Iterable) and not isinstance(hostnames, str)
+        names = list(hostnames) if is_list else []
         if not names or not all(isinstance(name, str) and _HOST.fullmatch(name) for name in names):
             raise InvalidArgument(
-                "hostnames is a list of Host headers, in ASCII and with no scheme or path",
+                "`hostnames=` must be a list of Host headers, in ASCII and with no scheme or path",
                 'pass one such as ["example.com", "localhost:8000"]',
             )
         self.app = app  # the name by which ASGI tools walk a stack of middleware
-        self._signer, self._admit, self._allow_plain_http = identity, admit, allow_plain_http
+        self._signer, self._admit = check_signer(identity), as_admit(admit)
+        self._allow_plain_http = check_flag("allow_plain_http", allow_plain_http)
         self._hostnames = frozenset(name.lower() for name in names)
+        if isinstance(token_lifetime, datetime.timedelta):
+            token_lifetime = token_lifetime.total_seconds()
         self._handshakes = ServerHandshakes(identity.public_key, secret, token_lifetime)
+        load_algorithms()
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -69,7 +93,8 @@ class PeerIdAuthMiddleware:
             respond = refusal.to_request if scope["type"] == "http" else refusal.to_websocket
             await respond(scope, receive, send)
         else:
-            await self.app({**scope, "peer_id": peer_id}, receive, adding(headers, send))
+            rewrite = (lambda h: never_stored([*h, *headers])) if headers else private_by_default
+            await self.app({**scope, "peer_id": peer_id}, receive, with_headers(rewrite, send))
 
     def _hostname(self, scope: Message) -> str:
         is_local = bool(scope.get("client")) and is_loopback(scope["client"][0])
@@ -77,7 +102,7 @@ class PeerIdAuthMiddleware:
             raise Refusal(
                 400,
                 "plain HTTP is taken only on loopback; use HTTPS, or, where something else "
-                "protects the connection, give the server allow_plain_http=True",
+                "protects the connection, give the server `allow_plain_http=True`",
             )
         hostname = only_header(scope, b"host")
         if hostname.lower() not in self._hostnames:
@@ -98,7 +123,7 @@ class PeerIdAuthMiddleware:
         headers = await self._headers(hostname, verdict)
         if verdict.client_id is None:
             raise Refusal(401, reason, headers)
-        admitted = self._admit is None or self._admit(verdict.client_id)
+        admitted = self._admit(verdict.client_id)
         if not (await admitted if inspect.isawaitable(admitted) else admitted):
             reason = f"{verdict.client_id} is not admitted; ask the server's operator"
             raise Refusal(403, reason, headers)
@@ -109,9 +134,8 @@ class PeerIdAuthMiddleware:
             return []
         signature = None
         if verdict.to_sign is not None:
-            sign = functools.partial(self._signer.sign, verdict.to_sign)
             try:
-                signature = await run_abandonable(sign)
+                signature = await sign_async(self._signer, verdict.to_sign)
             except Exception:  # a Signer may be anyone's, and raise anything
                 _logger.exception("the signer failed")
                 raise Refusal(503, "the server cannot sign now; try again later") from None

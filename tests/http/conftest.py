@@ -1,13 +1,13 @@
-import ssl
+import contextlib
 import time
 
 import httpx
 import pytest
 
+from tests.http.clients import CLIENTS, TLS
 from tests.http.servers import SERVERS, running
 
-_TLS = ssl.create_default_context()  # slow to make, so made once
-CLIENT_OPTIONS = {"verify": _TLS, "trust_env": False, "timeout": 60, "follow_redirects": True}
+CLIENT_OPTIONS = {"verify": TLS, "trust_env": False, "timeout": 60, "follow_redirects": True}
 
 
 @pytest.fixture(scope="package")
@@ -32,6 +32,15 @@ def any_site(request):
 def client():
     with httpx.Client(**CLIENT_OPTIONS) as client:
         yield client
+
+
+@pytest.fixture(params=CLIENTS)
+def connect(request):
+    """Makes a client of each library in turn, from the arguments that they all take."""
+    with contextlib.ExitStack() as stack:
+        yield lambda *identity, **options: stack.enter_context(
+            contextlib.closing(CLIENTS[request.param](*identity, **options))
+        )
 
 
 @pytest.fixture

@@ -132,6 +132,15 @@ def ignoring_the_opening(app):
     return front
 
 
+def answering(methods, response, app):
+    """A layer in front of `app` that answers some methods itself."""
+
+    async def front(scope, receive, send):
+        await (response if scope["method"] in methods else app)(scope, receive, send)
+
+    return front
+
+
 def listen():
     # Named as TCP, or asyncio leaves Nagle's algorithm on, and each response takes 40 ms.
     listener = socket.socket(proto=socket.IPPROTO_TCP)

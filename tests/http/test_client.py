@@ -9,16 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 import trio
-from starlette.applications import Starlette
-from starlette.middleware import Middleware
 from starlette.responses import PlainTextResponse
-from starlette.routing import Route
 
 from p2pident import Identity, PrivateKey, errors
 from p2pident.adapters import SshAgentSigner
 from p2pident.http import PeerIdAuth, PeerIdAuthMiddleware
 from tests.http.conftest import CLIENT_OPTIONS
-from tests.http.servers import Application, listen, serving
+from tests.http.servers import Application, listen, running, serving
 from tests.processes import needs_posix
 from tests.support import ROOT, CountingSigner, id_of
 
@@ -108,22 +105,6 @@ def test_a_body_waits_for_a_server_that_starts(site, client, auth):
     assert site.app.seen == [("OPTIONS", "/", b""), ("PUT", "/", b"a")]
 
 
-@pytest.mark.parametrize("method", ["POST", "PUT", "DELETE"])
-def test_a_server_without_authentication_changes_nothing(site, client, method):
-    with pytest.raises(errors.HandshakeError, match="answered 200"):
-        client.request(method, site.unguard().url, content="secret", auth=PeerIdAuth(CLIENT))
-    assert site.app.seen == [("OPTIONS", "/", b"")]
-
-
-def test_middleware_on_one_route(site, client, auth):
-    async def echo(request):
-        return PlainTextResponse(await request.body())
-
-    middleware = [Middleware(PeerIdAuthMiddleware, SERVER, hostnames=[site.host])]
-    site.front = Starlette(routes=[Route("/", echo, methods=["POST"], middleware=middleware)])
-    assert client.post(site.url, content="hello", auth=auth).text == "hello"
-
-
 @pytest.mark.parametrize("size", [1, 128 * 1024, 4_000_000])
 def test_an_expired_token_is_renewed(any_site, client, auth, wait, size):
     site, body = any_site.guard(SERVER, token_lifetime=100), "a" * size
@@ -131,9 +112,11 @@ def test_an_expired_token_is_renewed(any_site, client, auth, wait, size):
     wait(101)
     check(client.post(site.url, content=body, auth=auth), body)
     check(client.get(site.url, auth=auth))
-    refused = ["token"] if size <= 128 * 1024 else []
-    assert site.credentials()[2:] == [*refused, "opening", "answer", "token"]
-    assert [method for method, _, _ in site.app.seen] == ["GET", "POST", "GET"]
+    renewal = (
+        ["token", "opening", "answer"] if size <= 128 * 1024 else ["opening", "answer", "token"]
+    )
+    assert site.credentials()[2:] == [*renewal, "token"]
+    assert [each[0] for each in site.app.seen if each[0] != "OPTIONS"] == ["GET", "POST", "GET"]
 
 
 def test_a_token_is_renewed_before_an_hour(site, client, auth, wait):
@@ -158,7 +141,7 @@ def test_a_server_that_changes_its_key(site, client, auth):
 def test_a_body_that_can_be_read_once(site, client, auth, make):
     for _ in range(2):  # the second server would refuse the first one's token
         check(client.post(site.guard(SERVER).url, content=make(), auth=auth), "ab")
-        assert site.credentials() == ["opening", "answer"]
+        assert site.credentials() == ["opening", "answer", "token"]
 
 
 @loops
@@ -224,7 +207,7 @@ def test_a_token_for_each_origin(site, elsewhere, client):
 
 
 def test_the_oldest_token_makes_room(site, elsewhere, client, auth, monkeypatch):
-    monkeypatch.setattr("p2pident.http.client._MAX_TOKENS", 1)
+    monkeypatch.setattr("p2pident.http.flow._MAX_TOKENS", 1)
     for each in (site.guard(SERVER), elsewhere.guard(SERVER), elsewhere, site):
         check(client.get(each.url, auth=auth))
     assert (site.credentials()[-1], elsewhere.credentials()[-1]) == ("answer", "token")
@@ -284,6 +267,18 @@ def test_a_bad_challenge(auth, header, error):
     mock = httpx.MockTransport(lambda _: httpx.Response(401, headers={"www-authenticate": header}))
     with httpx.Client(transport=mock, trust_env=False) as client, pytest.raises(error):
         client.get("https://example.com", auth=auth)
+
+
+@pytest.mark.parametrize("size", [10, 500_000, 3_000_000])
+@pytest.mark.parametrize("server", ["hypercorn", "hypercorn-trio"])
+def test_a_refusal_over_http2_keeps_the_server_going(server, auth, size):
+    options = CLIENT_OPTIONS | {"http1": False, "http2": True}
+    with running(server) as site, httpx.Client(**options) as client:
+        refused = client.post(site.guard(SERVER).url, content=iter([bytes(size)]))
+        assert (refused.status_code, refused.http_version) == (401, "HTTP/2")
+        assert client.head(site.url).status_code == 401
+        check(response := client.get(site.url, auth=auth))
+        assert response.extensions["stream_id"] > 1, "on the same connection"
 
 
 def test_a_websocket(any_site, client, auth):

@@ -1,6 +1,7 @@
 """The middleware, called as an ASGI server calls it."""
 
 import asyncio
+import datetime
 import functools
 import subprocess
 import sys
@@ -9,13 +10,15 @@ from typing import NamedTuple
 
 import pytest
 import trio
+from starlette.responses import Response
 
 from p2pident import PrivateKey, errors
 from p2pident._protocols.http_auth.client import ClientHandshake
 from p2pident._protocols.http_auth.header import read_header
 from p2pident.http import PeerIdAuthMiddleware
 from tests.http.servers import Application
-from tests.support import CountingSigner, id_of
+from tests.processes import needs_posix
+from tests.support import KINDS, CountingSigner, id_of, key_of
 
 HOST = "example.com"
 SERVER, CLIENT = PrivateKey.generate(), PrivateKey.generate()
@@ -172,8 +175,71 @@ async def test_workers_that_share_a_secret():
     assert (await ask(third, info.decode())).status == 200
 
 
-@pytest.mark.parametrize(("chunks", "read"), [(3, 3), (1000, 16)])
-async def test_a_refused_body_is_discarded_after_the_401_and_up_to_a_limit(chunks, read):
+@pytest.mark.parametrize("spell", [str, bytes, lambda peer_id: peer_id])
+async def test_admit_takes_a_collection(spell):
+    for member, status in ((CLIENT, 200), (SERVER, 403)):
+        app = guard(admit=[spell(id_of(member))])
+        assert (await ask(app, await answer_for(app))).status == status
+
+
+@pytest.mark.parametrize(
+    ("set_by_app", "with_a_token"),
+    [
+        (None, "private"),
+        ("max-age=60", "max-age=60, private"),
+        ('no-cache="a, public, b"', 'no-cache="a, public, b", private'),
+        ('private="set-cookie"', 'private="set-cookie", private'),
+        *((each, each) for each in ("max-age=9,Public", "s-maxage=9", "private", "no-store")),
+    ],
+)
+async def test_what_a_cache_may_keep(set_by_app, with_a_token):
+    overrides = ["X-Accel-Expires", "Expires", "Surrogate-Control", "CDN-Cache-Control"]
+    headers = dict.fromkeys(overrides, "60") | ({"Cache-Control": set_by_app} if set_by_app else {})
+    app = guard()
+    app.app = Response()
+    app.app.raw_headers = [(name.encode(), value.encode()) for name, value in headers.items()]
+    assert (await ask(app, OPENING)).headers[b"cache-control"] == b"no-store"
+    first = (await ask(app, await answer_for(app))).headers
+    token = first.pop(b"authentication-info").decode()
+    assert first == {b"cache-control": b"no-store"}
+    later = (await ask(app, token)).headers
+    assert [v for k, v in later.items() if k.lower() == b"cache-control"] == [with_a_token.encode()]
+    assert later[b"Expires"] == b"60"
+
+
+async def test_a_refused_head_has_no_body():
+    get, head = [await ask(guard(), method=method) for method in ("GET", "HEAD")]
+    assert (head.text, head.headers[b"content-length"]) == ("", b"%d" % len(get.text))
+
+
+@needs_posix
+def test_a_client_of_a_new_key_type_when_no_file_can_be_opened():
+    program = """
+import asyncio, resource, sys
+from p2pident import PrivateKey
+from p2pident.http import PeerIdAuthMiddleware
+
+async def send(message):
+    print(message.get("status", ""), end=" ")
+
+async def main():
+    app = PeerIdAuthMiddleware(send, PrivateKey.generate(), hostnames=["a"])
+    resource.setrlimit(resource.RLIMIT_NOFILE, (3, 3))
+    for opening in sys.argv[1:]:
+        headers = [(b"host", b"a"), (b"authorization", opening.encode())]
+        await app({"type": "http", "scheme": "https", "headers": headers}, None, send)
+
+asyncio.run(main())
+"""
+    openings = [ClientHandshake(key_of(kind).public_key, "a").opening() for kind in KINDS]
+    printed = subprocess.check_output([sys.executable, "-c", program, *openings], timeout=120)
+    assert printed.split() == [b"401"] * len(KINDS)
+
+
+@pytest.mark.parametrize(
+    ("version", "chunks", "read"), [("1.1", 3, 3), ("1.1", 1000, 16), ("2", 3, 3), ("2", 99, 99)]
+)
+async def test_a_refused_body_is_discarded_after_the_401_and_up_to_a_limit(chunks, read, version):
     events = []
 
     async def receive():
@@ -183,8 +249,9 @@ async def test_a_refused_body_is_discarded_after_the_401_and_up_to_a_limit(chunk
     async def send(message):
         events.append(message.get("status", message.get("more_body", False)))
 
-    headers = [(b"host", HOST.encode()), (b"transfer-encoding", b"chunked")]
-    await guard()({"type": "http", "scheme": "https", "headers": headers}, receive, send)
+    headers = [(b"host", HOST.encode())] + [(b"transfer-encoding", b"chunked")] * (version != "2")
+    scope = {"type": "http", "scheme": "https", "http_version": version, "headers": headers}
+    await guard()(scope, receive, send)
     assert events == [401, True, *["read"] * read, False]
 
 
@@ -243,12 +310,29 @@ def test_a_slow_signer_holds_up_neither_the_loop_nor_a_token(loop):
     [
         *({"hostnames": each} for each in (HOST, [], ["https://a"], ["*"], ["\xe9.org"], [b"a"])),
         *({"secret": each} for each in (b"", bytes(31), "a" * 32)),
-        *({"token_lifetime": each} for each in (0, float("nan"), float("inf"))),
+        *({"token_lifetime": each} for each in (0, float("nan"), float("inf"), "60", None)),
+        *({"hostnames": each} for each in (None, 1)),
+        {"admit": 1},
+        {"allow_plain_http": "false"},
     ],
 )
 def test_bad_options(options):
     with pytest.raises(errors.InvalidArgument, match=next(iter(options))):
         guard(**options)
+
+
+def test_slips_in_the_first_two_arguments():
+    for app, identity in ((SERVER, Application()), (Application(), "node.key"), (None, SERVER)):
+        with pytest.raises(errors.InvalidArgument, match=r"Identity|\(app, identity"):
+            PeerIdAuthMiddleware(app, identity, hostnames=[HOST])
+
+
+async def test_a_lifetime_as_a_timedelta(wait):
+    app = guard(token_lifetime=datetime.timedelta(minutes=1))
+    token = await token_for(app)
+    assert (await ask(app, token)).status == 200
+    wait(61)
+    assert (await ask(app, token)).status == 401
 
 
 def test_without_httpx():

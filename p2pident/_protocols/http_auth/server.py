@@ -58,11 +58,13 @@ class ServerHandshakes:
             secret = secrets.token_bytes(_SECRET_SIZE)
         if not isinstance(secret, bytes) or len(secret) < _SECRET_SIZE:
             raise InvalidArgument(
-                f"secret must be at least {_SECRET_SIZE} random bytes",
+                f"`secret=` must be at least {_SECRET_SIZE} random bytes",
                 f"make it with secrets.token_bytes({_SECRET_SIZE})",
             )
-        if not 0 < token_lifetime < float("inf"):
-            raise InvalidArgument("token_lifetime is a number of seconds", "pass one above zero")
+        if not (isinstance(token_lifetime, int | float) and 0 < token_lifetime < float("inf")):
+            raise InvalidArgument(
+                "`token_lifetime=` must be a number of seconds above zero", "pass one such as 3600"
+            )
         self._key, self._secret = public_key.to_protobuf(), secret
         self._token_lifetime = token_lifetime
 

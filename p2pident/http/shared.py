@@ -1,0 +1,29 @@
+"""What the clients and the middleware both do with their arguments."""
+
+import functools
+
+from p2pident._threads import run_abandonable
+from p2pident.errors import InvalidArgument
+from p2pident.keys import PublicKey, Signer
+
+
+def check_signer(identity: Signer) -> Signer:
+    has_key = isinstance(getattr(identity, "public_key", None), PublicKey)
+    if not (has_key and callable(getattr(identity, "sign", None))):
+        raise InvalidArgument(
+            f"`identity` is of type {type(identity).__name__}, which cannot sign",
+            'pass an Identity, such as Identity.load("node.key"), or another Signer',
+        )
+    return identity
+
+
+def check_flag(name: str, value: object) -> bool:
+    # "false", straight from an environment variable, would count as true.
+    if isinstance(value, str):
+        raise InvalidArgument(f"`{name}=` is text", "pass True or False")
+    return bool(value)
+
+
+async def sign_async(signer: Signer, message: bytes) -> bytes:
+    """Sign without holding up the event loop."""
+    return await run_abandonable(functools.partial(signer.sign, message))
