@@ -11,11 +11,13 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from p2pident._protocols.per_signer import cached
 from p2pident._protocols.proof import VerifiedPeer, check_proof
 from p2pident._wire import der as asn1
 from p2pident.errors import InvalidArgument, InvalidCertificate, LimitExceeded
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
+from p2pident.keys.preload import load_algorithms
 from p2pident.keys.secret import as_bytes
 
 _EXTENSION = x509.ObjectIdentifier("1.3.6.1.4.1.53594.1.1")
@@ -73,9 +75,23 @@ def _signed_message(key: CertificatePublicKeyTypes) -> bytes:
 
 
 def create_certificate(signer: Signer, *, lifetime: timedelta = _LIFETIME) -> TlsCertificate:
-    """A certificate for `signer`, on a fresh P-256 key."""
+    """Make a libp2p certificate on a fresh P-256 key.
+
+    Args:
+        signer: The identity that the certificate stands for. It signs once.
+        lifetime: How long the certificate is valid, from now.
+
+    Returns:
+        The certificate and its own private key.
+
+    Raises:
+        InvalidArgument: The lifetime is not above zero, or is past 100 years.
+    """
     if not timedelta(0) < lifetime <= _LIFETIME:
-        raise InvalidArgument("a certificate's lifetime is above zero and at most 100 years")
+        raise InvalidArgument(
+            "a certificate's lifetime is out of range",
+            "pass a `lifetime=` above zero and of at most 100 years",
+        )
     key = ec.generate_private_key(ec.SECP256R1())
     signed_key = asn1.encode(
         asn1.SEQUENCE,
@@ -99,8 +115,22 @@ def create_certificate(signer: Signer, *, lifetime: timedelta = _LIFETIME) -> Tl
     return TlsCertificate(builder.sign(key, hashes.SHA256()), key)
 
 
+def certificate_for(signer: Signer) -> TlsCertificate:
+    """The one certificate that the signer shows on TLS and QUIC. The first call signs."""
+    load_algorithms()  # so that checking a peer imports nothing
+    return cached(signer, "certificate", lambda: create_certificate(signer))
+
+
+def check_chain_length(length: int) -> None:
+    if length != 1:
+        raise InvalidCertificate(
+            f"the peer sent {length or 'no'} certificates, and libp2p allows exactly one",
+            "check that the peer is a libp2p node",
+        )
+
+
 def _refused(cause: str, remedy: str = "do not trust this peer") -> InvalidCertificate:
-    return InvalidCertificate(f"the peer's certificate {cause}", f"{remedy}")
+    return InvalidCertificate(f"the peer's certificate {cause}", remedy)
 
 
 def _check_validity(certificate: x509.Certificate, now: datetime) -> None:
@@ -146,8 +176,24 @@ def verify_certificate(
 ) -> VerifiedPeer:
     """Check the one certificate that a peer sent, by every rule of the libp2p TLS specification.
 
-    It proves a peer only once TLS has shown that the peer holds its key. Raises LimitExceeded,
-    InvalidCertificate, MalformedMessage, KeyTypeNotAllowed, InvalidSignature or PeerIdMismatch.
+    It proves a peer only once TLS has shown that the peer holds the certificate's key.
+
+    Args:
+        der: The certificate, as DER.
+        expect: The peer that it must belong to, if any.
+        allowed_types: The types of identity key to accept; by default, all.
+        now: The time at which it must be valid; by default, the present.
+
+    Returns:
+        The peer whose identity key signed the certificate's key.
+
+    Raises:
+        LimitExceeded: It is larger than 100 KiB.
+        InvalidCertificate: It does not parse, is not valid now or breaks another rule.
+        MalformedMessage: The identity key inside does not parse.
+        KeyTypeNotAllowed: The identity key's type is not among `allowed_types`.
+        InvalidSignature: The identity key did not sign the certificate's key.
+        PeerIdMismatch: It belongs to another peer than `expect`.
     """
     data, now = as_bytes(der), (now or datetime.now(UTC)).astimezone(UTC)
     if len(data) > _MAX_SIZE:

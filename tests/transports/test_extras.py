@@ -1,0 +1,26 @@
+import sys
+import tomllib
+
+import pytest
+
+from p2pident import P2PIdentError, _extras
+from tests.support import ROOT
+
+
+@pytest.mark.parametrize("extra", ["tls", "quic", "websocket", "dns"])
+def test_an_absent_extra_gives_the_command_that_installs_it(monkeypatch, extra):
+    assert _extras.is_installed(extra)
+    _extras.require(extra, "this test")
+    module = _extras._LIBRARIES[extra][0]
+    for name in (module, module.partition(".")[0]):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert not _extras.is_installed(extra)
+    with pytest.raises(P2PIdentError, match=r"this test needs \w+, which is not") as caught:
+        _extras.require(extra, "this test")
+    assert f"pip install '.[{extra}]'" in caught.value.remedy
+    assert isinstance(caught.value, ModuleNotFoundError)
+
+
+def test_each_extra_that_an_error_names_exists():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert set(_extras._LIBRARIES) <= set(project["optional-dependencies"])
