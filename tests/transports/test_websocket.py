@@ -1,0 +1,106 @@
+"""WebSocket, and the web's TLS under it."""
+
+import ssl
+
+import pytest
+from websockets.frames import Frame, Opcode
+
+from p2pident._protocols.web_tls import WebTlsLayer
+from p2pident._protocols.websocket import MAX_MESSAGE_SIZE, WebSocketLayer
+from p2pident.errors import (
+    HandshakeError,
+    InvalidArgument,
+    InvalidCertificate,
+    LimitExceeded,
+    MalformedMessage,
+)
+from tests.transports.support import feed, shake_hands, web_contexts
+
+
+def client():
+    return WebSocketLayer.client("node.test", 80, secure=False)
+
+
+def open_server():
+    return shake_hands(client(), WebSocketLayer.server())[1]
+
+
+def frame(opcode, data, fin=True):
+    return Frame(opcode, data, fin).serialize(mask=True)
+
+
+@pytest.mark.parametrize(
+    ("host", "port", "secure", "header"),
+    [
+        ("node.test", 443, True, "node.test"),
+        ("node.test", 443, False, "node.test:443"),
+        ("fe80::1%lo", 4001, False, "[fe80::1]:4001"),
+        ("bücher.test", 80, False, "xn--bcher-kva.test"),
+    ],
+)
+def test_the_host_header(host, port, secure, header):
+    request = WebSocketLayer.client(host, port, secure=secure).data_to_send()
+    assert f"\r\nHost: {header}\r\n".encode() in request
+
+
+def test_fragments_are_one_stream_and_a_ping_between_them_is_answered():
+    server = open_server()
+    wire = frame(Opcode.BINARY, b"a", False) + frame(Opcode.PING, b"p") + frame(Opcode.CONT, b"b")
+    assert feed(server, wire) == b"ab"
+    assert server.data_to_send() == b"\x8a\x01p"
+
+
+def test_a_large_message_is_refused_at_its_header():
+    with pytest.raises(LimitExceeded):
+        feed(open_server(), b"\x82\xff" + (MAX_MESSAGE_SIZE + 1).to_bytes(8))
+
+
+def test_endless_headers_are_refused():
+    request = b"GET / HTTP/1.1\r\n" + (b"X-Filler: " + b"x" * 1000 + b"\r\n") * 40
+    with pytest.raises(LimitExceeded):
+        feed(WebSocketLayer.server(), request, step=4096)
+
+
+def test_a_browser_is_told_what_the_port_is_for():
+    server = WebSocketLayer.server()
+    with pytest.raises(HandshakeError, match="does not speak WebSocket"):
+        feed(server, b"GET / HTTP/1.1\r\nHost: node.test\r\n\r\n")
+    assert server.data_to_send().startswith(b"HTTP/1.1 426")
+    assert not server.established
+
+
+@pytest.mark.parametrize("make", [client, WebSocketLayer.server])
+def test_a_plain_tcp_node_is_named_at_once_and_its_bytes_stay_text(make):
+    with pytest.raises(HandshakeError, match="/tcp, /ws") as caught:
+        feed(make(), b"\x13/multistream/1.0.0\n")
+    assert str(caught.value).isprintable()
+
+
+def test_a_proxys_refusal_gives_its_status():
+    with pytest.raises(HandshakeError, match="HTTP 502"):
+        feed(client(), b"HTTP/1.1 502 Bad Gateway\r\nContent-Length: 0\r\n\r\n")
+
+
+@pytest.mark.parametrize("early", [frame(Opcode.CLOSE, b""), frame(Opcode.PING, b""), b"\xff\xff"])
+def test_control_frames_before_our_answer_are_malformed(early):
+    with pytest.raises(MalformedMessage):
+        feed(WebSocketLayer.server(), client().data_to_send() + early)
+
+
+@pytest.mark.parametrize(("name", "trusted"), [("other.test", True), ("node.test", False)])
+def test_a_web_certificate_needs_the_right_name_and_a_trusted_issuer(name, trusted):
+    context = web_contexts()[0] if trusted else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    dialer = WebTlsLayer(context, server_hostname=name)
+    with pytest.raises(InvalidCertificate, match="ssl_context="):
+        shake_hands(dialer, WebTlsLayer(web_contexts()[1], server_hostname=None))
+    assert not dialer.established
+
+
+def test_plain_websocket_at_a_secure_port_is_named():
+    with pytest.raises(HandshakeError, match="/tls/ws"):
+        feed(WebTlsLayer(web_contexts()[1], server_hostname=None), client().data_to_send())
+
+
+def test_a_context_for_the_other_role_is_named():
+    with pytest.raises(InvalidArgument, match="CLIENT_AUTH"):
+        WebTlsLayer(web_contexts()[0], server_hostname=None)
