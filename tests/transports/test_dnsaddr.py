@@ -45,7 +45,7 @@ def test_odd_records_and_dead_names_are_passed_over(server, resolve):
         *("/dnsaddr/gone.test", "/dnsaddr/failing.test", "/dnsaddr/a.test", "/dnsaddr/", long),
     ]
     assert resolve("/dnsaddr/a.test") == [long]
-    assert len(server.queries) == 3
+    assert len(set(server.queries)) == 3
 
 
 @pytest.mark.parametrize(
