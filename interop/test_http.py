@@ -11,6 +11,7 @@ from p2pident import KeyType, PrivateKey
 from p2pident.adapters import SshAgentSigner
 from p2pident.errors import HandshakeError, PeerIdMismatch
 from p2pident.http import PeerIdAuth
+from tests.http.conftest import connect  # noqa: F401
 from tests.http.servers import running
 
 HOUR_MS = 3_600_000
@@ -101,15 +102,6 @@ def test_our_server_starts(them, name, kind, key, site):
 
 
 @pytest.mark.parametrize("name", ["go", "js"])
-def test_another_server_than_expected(them, client):
-    ours, theirs = generate("ed25519"), generate("ed25519")
-    with pytest.raises(PeerIdMismatch):
-        client.post(
-            serve(them, theirs) + "/client-starts", auth=PeerIdAuth(ours, expect=id_of(ours))
-        )
-
-
-@pytest.mark.parametrize("name", ["go", "js"])
 def test_they_refuse_a_server_that_signs_with_another_key(them, site):
     class Impostor:
         public_key, sign = generate("ed25519").public_key, generate("ed25519").sign
@@ -121,13 +113,13 @@ def test_they_refuse_a_server_that_signs_with_another_key(them, site):
     assert site.app.seen == []
 
 
-def test_we_renew_a_token_that_go_let_expire(go, client):
+def test_we_renew_a_token_that_go_let_expire(go, connect):  # noqa: F811
     ours, theirs = generate("ed25519"), generate("ed25519")
-    url, auth = serve(go, theirs, token_ms=-1) + "/client-starts", PeerIdAuth(ours)
-    client.post(url, auth=auth)
-    response = client.post(url, content="again", auth=auth)
-    assert response.json() == {"peer_id": id_of(ours), "body": "again", "seen": 2}
-    assert "bearer" in response.history[0].request.headers["authorization"]
+    url, client = serve(go, theirs, token_ms=-1) + "/client-starts", connect(ours)
+    for seen in (1, 2):
+        result = client.post(url, b"again")
+        assert json.loads(result.text) == {"peer_id": id_of(ours), "body": "again", "seen": seen}
+        assert "bearer" in result.headers["authentication-info"], "it took a handshake"
 
 
 def test_js_refuses_an_expired_token_with_a_400_and_we_drop_it(js, client):
@@ -135,6 +127,24 @@ def test_js_refuses_an_expired_token_with_a_400_and_we_drop_it(js, client):
     url, auth = serve(js, theirs, token_ms=-1) + "/server-starts", PeerIdAuth(ours)
     assert client.options(url, auth=auth).status_code == 204
     assert [client.options(url, auth=auth).status_code for _ in range(2)] == [400, 204]
+
+
+@pytest.mark.parametrize(
+    ("name", "path"),
+    [
+        *(("go", path) for path in ("/client-starts", "/server-starts", "/cors")),
+        *(("js", path) for path in ("/client-starts", "/server-starts", "/optional-post")),
+    ],
+)
+def test_every_client_library(them, path, connect):  # noqa: F811
+    ours, theirs = generate("ed25519"), generate("ed25519")
+    url, client = serve(them, theirs) + path, connect(ours, expect=id_of(theirs))
+    for seen, body in enumerate((b"hello", b"hello", iter([b"hel", b"lo"])), 1):
+        result = client.post(url, body)
+        assert json.loads(result.text) == {"peer_id": id_of(ours), "body": "hello", "seen": seen}
+        assert str(result.peer_id) == id_of(theirs)
+    with pytest.raises(PeerIdMismatch):
+        connect(ours, expect=id_of(ours)).post(url, b"secret")
 
 
 def test_a_go_route_that_takes_only_post(go, client):

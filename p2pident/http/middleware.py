@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Awaitable, Callable, Iterable
 
+from p2pident._protocols.http_auth.header import SCHEME
 from p2pident._protocols.http_auth.server import TOKEN_LIFETIME, ServerHandshakes, Verdict
 from p2pident.errors import (
     HandshakeError,
@@ -16,6 +17,7 @@ from p2pident.errors import (
 )
 from p2pident.http.asgi import Headers, Message, Receive, Refusal, Send, only_header, with_headers
 from p2pident.http.caching import never_stored, private_by_default
+from p2pident.http.open_paths import OpenPaths
 from p2pident.http.origins import is_loopback
 from p2pident.http.shared import check_flag, check_signer, sign_async
 from p2pident.ids import PeerId
@@ -36,6 +38,8 @@ class PeerIdAuthMiddleware:
         hostnames: The Host headers to accept, each with its port unless that is the default.
         admit: The peers to let in: a collection of IDs, or a function of a PeerId, which may be
             async. It is consulted at every request. By default any key will do.
+        open_paths: Paths that anyone may ask for, each exact or ending in `/*`. There
+            `scope["peer_id"]` is None, unless the client proves itself and is admitted.
         secret: At least 32 random bytes, which authenticate challenges and tokens. The default is
             new for each instance, so give several workers the same one. Whoever holds it can pass
             for any client.
@@ -53,6 +57,7 @@ class PeerIdAuthMiddleware:
         *,
         hostnames: Iterable[str],
         admit: Admit | None = None,
+        open_paths: Iterable[str] = (),
         secret: bytes | None = None,
         token_lifetime: float | datetime.timedelta = TOKEN_LIFETIME,
         allow_plain_http: bool = False,
@@ -72,6 +77,7 @@ class PeerIdAuthMiddleware:
         self.app = app  # the name by which ASGI tools walk a stack of middleware
         self._signer, self._admit = check_signer(identity), as_admit(admit)
         self._allow_plain_http = check_flag("allow_plain_http", allow_plain_http)
+        self._open_paths = OpenPaths(open_paths)
         self._hostnames = frozenset(name.lower() for name in names)
         if isinstance(token_lifetime, datetime.timedelta):
             token_lifetime = token_lifetime.total_seconds()
@@ -86,8 +92,13 @@ class PeerIdAuthMiddleware:
             raise InvalidArgument(
                 f"no peer can prove itself in a {scope['type']!r} scope", "serve HTTP or WebSocket"
             )
+        is_open = self._open_paths.match(scope)
+        if is_open and not _offers_a_proof(scope):
+            # No check of the host or the scheme either: health checks use http:// and an IP.
+            await self.app({**scope, "peer_id": None}, receive, send)
+            return
         try:
-            peer_id, headers = await self._authenticate(scope)
+            peer_id, headers = await self._authenticate(scope, is_open)
         except Refusal as refusal:
             _logger.info("answered %d: %s", refusal.status, refusal.reason)
             respond = refusal.to_request if scope["type"] == "http" else refusal.to_websocket
@@ -111,7 +122,7 @@ class PeerIdAuthMiddleware:
             )
         return hostname
 
-    async def _authenticate(self, scope: Message) -> tuple[PeerId, Headers]:
+    async def _authenticate(self, scope: Message, is_open: bool) -> tuple[PeerId | None, Headers]:
         hostname = self._hostname(scope)
         reason = "this resource is for proved libp2p peers; answer the challenge"
         try:
@@ -124,10 +135,12 @@ class PeerIdAuthMiddleware:
         if verdict.client_id is None:
             raise Refusal(401, reason, headers)
         admitted = self._admit(verdict.client_id)
-        if not (await admitted if inspect.isawaitable(admitted) else admitted):
-            reason = f"{verdict.client_id} is not admitted; ask the server's operator"
-            raise Refusal(403, reason, headers)
-        return verdict.client_id, headers
+        if await admitted if inspect.isawaitable(admitted) else admitted:
+            return verdict.client_id, headers
+        if is_open:
+            return None, headers
+        reason = f"{verdict.client_id} is not admitted; ask the server's operator"
+        raise Refusal(403, reason, headers)
 
     async def _headers(self, hostname: str, verdict: Verdict) -> Headers:
         if not verdict.parameters:
@@ -141,3 +154,8 @@ class PeerIdAuthMiddleware:
                 raise Refusal(503, "the server cannot sign now; try again later") from None
         name = b"www-authenticate" if verdict.client_id is None else b"authentication-info"
         return [(name, self._handshakes.header(hostname, verdict, signature).encode())]
+
+
+def _offers_a_proof(scope: Message) -> bool:
+    sent = (value for name, value in scope["headers"] if name.lower() == b"authorization")
+    return any(SCHEME.lower().encode() in value.lower() for value in sent)

@@ -333,16 +333,3 @@ async def test_a_lifetime_as_a_timedelta(wait):
     assert (await ask(app, token)).status == 200
     wait(61)
     assert (await ask(app, token)).status == 401
-
-
-def test_without_httpx():
-    program = """
-import sys
-sys.modules["httpx"] = None
-from p2pident.http import PeerIdAuthMiddleware
-print("trio" in sys.modules)
-from p2pident.http import PeerIdAuth
-"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
-    assert done.stdout.strip() == b"False"
-    assert done.stderr.strip().endswith(b"its http extra, p2pident[http]")

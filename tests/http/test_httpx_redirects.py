@@ -1,35 +1,19 @@
 """httpx follows redirects before PeerIdAuth sees them. Nothing of ours may leave the origin."""
 
 import asyncio
-import datetime
 import ssl
 
 import httpx
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-from starlette.responses import RedirectResponse
 
 from p2pident import errors
 from p2pident.http import PeerIdAuth, PeerIdAuthMiddleware
 from tests.http.servers import Application, running
-from tests.http.test_client import CLIENT, SERVER, check, flows, run
+from tests.http.test_httpx import CLIENT, SERVER, check, run
 
 
 def to(url, status=307):
     return {"to": url, "status": status}
-
-
-@flows
-@pytest.mark.parametrize(("status", "method", "body"), [(303, "GET", ""), (307, "POST", "a")])
-def test_within_the_origin(site, client, server_starts, status, method, body):
-    site.guard(SERVER, server_starts=server_starts)
-    auth = PeerIdAuth(CLIENT)
-    for _ in range(2):
-        check(client.post(site.url, params=to("/next", status), content="a", auth=auth), body)
-    assert site.app.seen == [("POST", "/", b"a"), (method, "/next", body.encode())] * 2
-    assert site.credentials()[-1] == "token"
 
 
 def test_a_token_that_expires_between_two_hops(site, client, wait):
@@ -39,32 +23,6 @@ def test_a_token_that_expires_between_two_hops(site, client, wait):
     check(client.post(site.url, params=to("/next", 303), content="a", auth=auth))
     assert site.app.seen[1:] == [("POST", "/", b"a"), ("GET", "/next", b"")]
     assert site.credentials()[-2:] == ["opening", "answer"]
-
-
-@flows
-@pytest.mark.parametrize("is_guarded", [False, True])
-def test_another_origin_gets_no_credential_and_no_credit(
-    site, elsewhere, client, server_starts, is_guarded
-):
-    site.guard(SERVER, server_starts=server_starts)
-    elsewhere.guard(SERVER) if is_guarded else elsewhere.unguard()
-    auth = PeerIdAuth(CLIENT)
-    for _ in range(2):
-        response = client.get(site.url, params=to(elsewhere.url), auth=auth)
-        assert response.status_code == (401 if is_guarded else 200)
-        assert "peer_id" not in response.extensions
-    assert site.credentials() == ["opening", "answer", "token"]
-    assert elsewhere.credentials() == [None, None]
-
-
-def test_another_origin_cannot_send_us_back_signed_in(site, elsewhere, client):
-    auth = PeerIdAuth(CLIENT)
-    back = httpx.URL(elsewhere.unguard().url, params=to(f"{site.url}/chosen"))
-    site.guard(SERVER)
-    for _ in range(2):
-        response = client.post(site.url, params=to(str(back)), auth=auth)
-        assert (response.status_code, "peer_id" in response.extensions) == (401, False)
-    assert site.app.seen == [("POST", "/", b"")] * 2
 
 
 @pytest.mark.parametrize("is_async", [False, True])
@@ -98,13 +56,6 @@ async def test_with_expect_no_transport_can_return_another_origins_response():
             await client.get("https://example.com", params=to("https://example.org"))
 
 
-def test_a_redirect_in_place_of_a_challenge(site, elsewhere, client):
-    site.front = RedirectResponse(elsewhere.guard(SERVER).url)
-    with pytest.raises(errors.HandshakeError, match="another origin"):
-        client.get(site.url, auth=PeerIdAuth(CLIENT))
-    assert elsewhere.credentials() == [None]
-
-
 def test_a_redirect_that_the_caller_follows(site, elsewhere, client):
     auth = PeerIdAuth(CLIENT, expect=SERVER.peer_id)
     site.guard(SERVER), elsewhere.guard(SERVER)
@@ -113,19 +64,6 @@ def test_a_redirect_that_the_caller_follows(site, elsewhere, client):
         assert (response.status_code, response.extensions["peer_id"]) == (307, SERVER.peer_id)
         assert "authorization" not in response.next_request.headers
         check(client.send(response.next_request, auth=auth))
-
-
-@pytest.fixture(scope="module")
-def pem(tmp_path_factory):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=localhost"), datetime.timedelta(days=1)
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    names = x509.SubjectAlternativeName([x509.DNSName("localhost")])
-    certificate = builder.add_extension(names, False).sign(key, hashes.SHA256())
-    as_pem, path = serialization.Encoding.PEM, tmp_path_factory.mktemp("tls") / "server.pem"
-    plain = serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    path.write_bytes(certificate.public_bytes(as_pem) + key.private_bytes(as_pem, *plain))
-    return str(path)
 
 
 class DefaultPorts(httpx.HTTPTransport):

@@ -1,4 +1,4 @@
-"""PeerIdAuth, against real servers on loopback."""
+"""What only httpx has: async clients on both loops, transports, HTTP/2 and upgrades."""
 
 import asyncio
 import io
@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 import trio
-from starlette.responses import PlainTextResponse
 
 from p2pident import Identity, PrivateKey, errors
 from p2pident.adapters import SshAgentSigner
@@ -17,7 +16,7 @@ from p2pident.http import PeerIdAuth, PeerIdAuthMiddleware
 from tests.http.conftest import CLIENT_OPTIONS
 from tests.http.servers import Application, listen, running, serving
 from tests.processes import needs_posix
-from tests.support import ROOT, CountingSigner, id_of
+from tests.support import ROOT, id_of
 
 SERVER, CLIENT = Identity(PrivateKey.generate()), Identity(PrivateKey.generate())
 flows = pytest.mark.parametrize("server_starts", [False, True])
@@ -40,19 +39,6 @@ def run(loop, work):
 def check(response, body="", client=CLIENT, server=SERVER):
     assert response.json() == {"peer_id": str(id_of(client)), "body": body}
     assert response.extensions["peer_id"] == id_of(server)
-
-
-def bodies_on(site):
-    return [b"content-length" in h and h[b"content-length"] != b"0" for h in site.wire]
-
-
-@flows
-def test_every_kind_of_key_and_server(any_site, client, key, server_starts):
-    site, auth = any_site.guard(key, server_starts=server_starts), PeerIdAuth(key)
-    for _ in range(2):
-        check(client.post(site.url, content="hello", auth=auth), "hello", key, key)
-    assert site.credentials() == ["opening", "answer", "token"]
-    assert site.app.seen == [("POST", "/", b"hello")] * 2
 
 
 @flows
@@ -78,65 +64,6 @@ def test_an_ssh_agent_at_both_ends(any_site, agent, key, loop):
     check(run(loop, lambda client: client.get(url, auth=PeerIdAuth(signer))), "", key, key)
 
 
-@flows
-def test_another_server_gets_no_body_and_no_signature(site, client, server_starts):
-    site.guard(PrivateKey.generate(), server_starts=server_starts)
-    auth = PeerIdAuth(signer := CountingSigner(CLIENT), expect=SERVER.peer_id)
-    with pytest.raises(errors.PeerIdMismatch):
-        client.post(site.url, content="secret", auth=auth)
-    assert (bodies_on(site), signer.count) == ([False], 0)
-
-
-@flows
-def test_a_server_that_only_claims_the_key_gets_no_body(site, client, auth, server_starts):
-    impostor = CountingSigner(PrivateKey.generate())
-    impostor.public_key = SERVER.public_key
-    site.guard(impostor, server_starts=server_starts)
-    with pytest.raises(errors.InvalidSignature):
-        client.post(site.url, content="secret", auth=auth)
-    assert not any(bodies_on(site))
-    with pytest.raises(errors.InvalidSignature):
-        client.get(site.url, auth=auth)
-    assert "token" not in site.credentials()
-
-
-def test_a_body_waits_for_a_server_that_starts(site, client, auth):
-    check(client.put(site.guard(SERVER, server_starts=True).url, content="a", auth=auth), "a")
-    assert site.app.seen == [("OPTIONS", "/", b""), ("PUT", "/", b"a")]
-
-
-@pytest.mark.parametrize("size", [1, 128 * 1024, 4_000_000])
-def test_an_expired_token_is_renewed(any_site, client, auth, wait, size):
-    site, body = any_site.guard(SERVER, token_lifetime=100), "a" * size
-    client.get(site.url, auth=auth)
-    wait(101)
-    check(client.post(site.url, content=body, auth=auth), body)
-    check(client.get(site.url, auth=auth))
-    renewal = (
-        ["token", "opening", "answer"] if size <= 128 * 1024 else ["opening", "answer", "token"]
-    )
-    assert site.credentials()[2:] == [*renewal, "token"]
-    assert [each[0] for each in site.app.seen if each[0] != "OPTIONS"] == ["GET", "POST", "GET"]
-
-
-def test_a_token_is_renewed_before_an_hour(site, client, auth, wait):
-    client.get(site.guard(SERVER).url, auth=auth)
-    wait(3500)
-    client.get(site.url, auth=auth)
-    assert site.credentials() == ["opening", "answer"] * 2
-
-
-def test_a_server_that_changes_its_key(site, client, auth):
-    anyone = PeerIdAuth(CLIENT)
-    site.guard(SERVER)
-    for each in (auth, anyone):
-        check(client.get(site.url, auth=each))
-    site.guard(other := PrivateKey.generate())
-    check(client.get(site.url, auth=anyone), server=other)
-    with pytest.raises(errors.PeerIdMismatch):
-        client.get(site.url, auth=auth)
-
-
 @pytest.mark.parametrize("make", [lambda: iter([b"a", b"b"]), lambda: io.BytesIO(b"ab")])
 def test_a_body_that_can_be_read_once(site, client, auth, make):
     for _ in range(2):  # the second server would refuse the first one's token
@@ -158,59 +85,6 @@ def test_streams_both_ways(site, auth, loop):
 
     site.guard(SERVER)
     check(run(loop, work), "ab")
-
-
-@flows
-@pytest.mark.parametrize("status", [400, 401, 500])
-def test_the_applications_own_refusal_is_not_retried(site, client, status, server_starts):
-    url, auth = site.guard(SERVER, server_starts=server_starts).url, PeerIdAuth(CLIENT)
-    for count in (1, 2):
-        response = client.post(url, params={"status": status}, content="a", auth=auth)
-        assert (response.status_code, response.text, len(site.app.seen)) == (status, "no", count)
-        assert response.extensions["peer_id"] == SERVER.peer_id
-    client.get(url, auth=auth)
-    # js-libp2p's way to refuse a token is a 400.
-    assert site.credentials()[-1] == ("answer" if status == 400 else "token")
-
-
-@flows
-def test_a_peer_that_is_not_admitted(site, client, auth, server_starts):
-    site.guard(SERVER, server_starts=server_starts, admit=lambda _: False)
-    response = client.post(site.url, content="a", auth=auth)
-    assert (response.status_code, response.extensions["peer_id"]) == (403, SERVER.peer_id)
-    assert site.app.seen == []
-
-
-def test_an_applications_401_that_names_the_scheme_is_not_retried(site, client, auth):
-    client.get(site.guard(SERVER).url, auth=auth)
-    site.front.app = PlainTextResponse("no", 401, {"www-authenticate": 'libp2p-PeerID realm="a"'})
-    assert client.post(site.url, auth=auth).text == "no"
-    assert site.credentials()[2:] == ["token"]
-
-
-def test_workers_that_share_no_secret_end_in_a_401(site, client, auth):
-    async def a_new_worker(*call):
-        await PeerIdAuthMiddleware(site.app, SERVER, hostnames=[site.host])(*call)
-
-    site.unguard().front = a_new_worker
-    assert client.get(site.url, auth=auth).status_code == 401
-    assert site.credentials() == ["opening", "answer"]
-
-
-def test_a_token_for_each_origin(site, elsewhere, client):
-    auth, other = PeerIdAuth(CLIENT), PrivateKey.generate()
-    site.guard(SERVER), elsewhere.guard(other)
-    for _ in range(2):
-        check(client.get(site.url, auth=auth))
-        check(client.get(elsewhere.url, auth=auth), server=other)
-    assert site.credentials() == elsewhere.credentials() == ["opening", "answer", "token"]
-
-
-def test_the_oldest_token_makes_room(site, elsewhere, client, auth, monkeypatch):
-    monkeypatch.setattr("p2pident.http.flow._MAX_TOKENS", 1)
-    for each in (site.guard(SERVER), elsewhere.guard(SERVER), elsewhere, site):
-        check(client.get(each.url, auth=auth))
-    assert (site.credentials()[-1], elsewhere.credentials()[-1]) == ("answer", "token")
 
 
 def test_threads_share_one_auth(site, client, auth):
