@@ -3,27 +3,26 @@
 import binascii
 import contextlib
 import io
-import itertools
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import click
 
-from p2pident.cli import id_forms, inputs, output
+from p2pident.cli import flags, id_forms, inputs, output, progress
 from p2pident.cli.inputs import Subject
 from p2pident.cli.lines import Batch, Lines
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading, identify
-from p2pident.cli.workers import WORTH_SHARING, Workers
+from p2pident.cli.workers import Workers
 from p2pident.errors import P2PIdentError
 from p2pident.formats import names
 from p2pident.formats.base import Found
 from p2pident.ids import PeerId
 from p2pident.keys import PublicKey
-from p2pident.store import files
+from p2pident.store import files, paths
 
 # The protobuf of an Ed25519 or secp256k1 public key. No other format has these spellings.
 _USUAL = re.compile(
@@ -56,12 +55,12 @@ class _Job:
         return id_forms.of_subject(self.form, Subject("the key", what, self.reading, password))
 
     def _knows_the_usual(self) -> bool:
-        """Whether detection would read each usual line that holds a sound point as that point."""
+        """Whether detection would read each usual line that holds a valid point as that point."""
         format = self.reading.format
         if self.reading != Reading(format, None, None, validate=self.reading.validate):
             return False
-        is_plain = format is None and names.half_of_file(self.file) in (None, "public")
-        return is_plain or format in ("libp2p", "libp2p-base64")
+        is_named_secret = names.half_of_file(self.file) in ("private", "both")
+        return not is_named_secret and format in (None, "libp2p", "libp2p-base64")
 
     def _of_usual(self, line: str, is_hex: bool) -> str:
         key = PublicKey.from_protobuf(bytes.fromhex(line) if is_hex else binascii.a2b_base64(line))
@@ -97,25 +96,6 @@ class _Job:
         return [*runs, _Run("\n".join(answers))]
 
 
-@contextlib.contextmanager
-def _progress(size: int | None) -> Iterator[Callable[[int], None]]:
-    """A bar, once the input proves long. Where results go to the terminal, they show progress."""
-    with contextlib.ExitStack() as stack:
-        bar, seen = None, 0
-
-        def advance(count: int) -> None:
-            nonlocal bar, seen
-            seen += count
-            if bar is None and (size or seen) >= WORTH_SHARING:
-                endless = None if size else itertools.count()
-                bar = stack.enter_context(click.progressbar(endless, size, file=sys.stderr))
-                count = seen
-            if bar is not None:
-                bar.update(count)
-
-        yield advance if sys.stderr.isatty() and not sys.stdout.isatty() else lambda _: None
-
-
 def _batches(lines: Lines, argument: str) -> Iterator[Batch | None]:
     with files.os_errors("read", argument):
         yield from lines
@@ -123,7 +103,8 @@ def _batches(lines: Lines, argument: str) -> Iterator[Batch | None]:
 
 def print_each_id(argument: str, form: str, reading: Reading, password: PasswordSource) -> bool:
     """Whether every line was good."""
-    job, all_good = _Job(argument, form, reading), True
+    argument = paths.expand(argument)
+    job, all_good, done = _Job(argument, form, reading), True, 0
     with contextlib.ExitStack() as stack:
         with files.os_errors("read", argument):
             is_stdin = argument == inputs.STDIN
@@ -131,16 +112,19 @@ def print_each_id(argument: str, form: str, reading: Reading, password: Password
         assert isinstance(file, io.BufferedReader)
         lines = Lines(file)
         workers = stack.enter_context(contextlib.closing(Workers(job.answer)))
-        advance = stack.enter_context(_progress(lines.size))
+        report = stack.enter_context(progress.shown("reading"))
         for batch, runs in workers.map(_batches(lines, argument), lines.size):
             for answers, number, line in runs:
                 if answers:
+                    progress.clear()
                     click.echo(answers)
                 try:
                     if line is not None:
                         output.result(job.show(job.identify(line), password))
                 except P2PIdentError as error:
-                    output.note(f"line {number}: {error}")
+                    output.note(f"line {number}: {flags.error_line(error)}")
                     all_good = False
-            advance(batch.size)
+            done += batch.size
+            if not sys.stdout.isatty():  # there, the results themselves show progress
+                report(done, lines.size)
     return all_good

@@ -17,6 +17,7 @@ from p2pident.errors import (
     PrivateKeyRequired,
     UnknownFormat,
 )
+from p2pident.formats import names
 from p2pident.formats.base import Found, Key, public_half
 from p2pident.formats.convert import (
     MAX_KEY_FILE_SIZE,
@@ -26,7 +27,7 @@ from p2pident.formats.convert import (
 )
 from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import PrivateKey, PublicKey, Signer
-from p2pident.store import files, folders
+from p2pident.store import files, folders, paths
 from p2pident.store.reading import find_in_folder
 
 STDIN = "-"
@@ -36,7 +37,7 @@ _AGENT, _VAULT = "agent:", "vault:"
 def read_bytes(argument: str, limit: int = MAX_KEY_FILE_SIZE) -> bytes:
     if argument == STDIN:
         return files.read_bounded(sys.stdin.buffer, limit, "standard input")
-    return files.read_file(argument, limit)
+    return files.read_file(paths.expand(argument), limit)
 
 
 class Subject:
@@ -102,12 +103,15 @@ def _literal(argument: str, reading: Reading) -> PeerId | Found:
             raise UnknownFormat  # a path, though many a path is base64 too
         what = identify(os.fsencode(argument), reading)
     except UnknownFormat:
+        is_path = files.has_folder(argument) or not names.may_be_secret(argument)
+        name = files.shown(argument) if is_path else "the argument (not shown, as it may be a key)"
         raise NotFound(
-            f"{files.shown(argument)} does not exist, and is no peer ID or public key",
+            f"{name} does not exist, and is no peer ID or public key",
             "check the path or the text",
         ) from None
     except InvalidKey as error:
-        raise InvalidKey(f"the argument names no file, and as a key: {error}") from None
+        cause = f"the argument names no file, and as a key: {error.cause}"
+        raise InvalidKey(cause, error.remedy, _command_remedy=error._command_remedy) from None
     if isinstance(what, Found) and what.is_private:
         raise InvalidArgument(
             "the argument is a private key, which other users and your shell's history can see",
@@ -135,6 +139,7 @@ def _open_folder(folder: str, reading: Reading, password: PasswordSource) -> Sub
 
 def open_file(argument: str, reading: Reading, password: PasswordSource) -> Subject:
     """A file, a node's data folder, or standard input."""
+    argument = paths.expand(argument)
     if argument != STDIN and os.path.isdir(argument):
         subject = _open_folder(argument, reading, password)
     else:
@@ -163,6 +168,7 @@ def open_input(argument: str, reading: Reading, password: PasswordSource) -> Sub
         from p2pident.cli import vault_key
 
         return Subject(argument, vault_key.find(argument), reading, password)
+    argument = paths.expand(argument)
     # An ID means itself: a file that someone named after it must not stand in for its key.
     if argument == STDIN or (os.path.lexists(argument) and not _is_bare_id(argument)):
         return open_file(argument, reading, password)

@@ -10,14 +10,14 @@ from p2pident._sealing import Password
 from p2pident._wire import text
 from p2pident.cli import output
 from p2pident.errors import DamagedData, PasswordRequired
-from p2pident.store import files
+from p2pident.store import files, paths
 
 _MAX_FILE_SIZE = 1024 * 1024
 
 
 def _from_file(path: str) -> Password:
     try:
-        data = files.read_file(path, _MAX_FILE_SIZE)
+        data = files.read_file(paths.expand(path), _MAX_FILE_SIZE)
         password = data.decode(text.marked_encoding(data) or "utf-8", "surrogateescape")
     except UnicodeDecodeError:
         raise DamagedData(
@@ -58,8 +58,9 @@ class PasswordSource:
             return password
         if not output.on_terminal():
             raise PasswordRequired(
-                f"{need}; pass {self._option}, or set {self._variable} or {self._variable}_FILE"
-                + (", or pass --no-password to store it unencrypted" if confirm else "")
+                need,
+                f"pass {self._option}, or set {self._variable} or {self._variable}_FILE"
+                + (", or pass --no-password to store it unencrypted" if confirm else ""),
             )
         typed: str = click.prompt(
             text.printable(prompt), hide_input=True, confirmation_prompt=confirm, err=True

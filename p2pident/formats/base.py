@@ -11,6 +11,10 @@ from p2pident.keys import PrivateKey, PublicKey
 Key = PrivateKey | PublicKey
 
 
+class TypeUnknown(AmbiguousKey):
+    """Bare bytes, which may be a private key of any type, or some other secret."""
+
+
 class OtherKey(UnsupportedKey):
     """A key or secret with another job than naming a peer, which we do not read."""
 

@@ -22,6 +22,7 @@ from p2pident.errors import (
     UnsupportedKey,
 )
 from p2pident.formats import table
+from p2pident.formats.arguments import as_key, check_types
 from p2pident.formats.base import Found, Key, Options, public_half
 from p2pident.formats.detect import detect
 from p2pident.formats.multikey.entry import UNTAGGED_WARNING
@@ -45,13 +46,17 @@ class KeyDescription:
     comment: str | None
 
 
+def _format_name(format: object) -> str:
+    return table.lookup(format.lower() if isinstance(format, str) else "").name
+
+
 def _check_key(key: Key, key_type: KeyType | None, validate: bool = True) -> None:
     if validate and isinstance(key, PublicKey):
         key.validate()
     if key_type is not None and key.key_type is not KeyType(key_type):
         raise InvalidKey(
             f"the key is {key.key_type}, not {KeyType(key_type)}",
-            "correct or leave out --type (key_type=)",
+            "correct or leave out `key_type=`",
         )
 
 
@@ -67,12 +72,13 @@ def find(
     validate: bool = True,
 ) -> Found:
     """All that can be read with no password. `Source` says what the options mean."""
+    check_types(data=data, field=field)
     data = data.encode(errors="replace") if isinstance(data, str) else as_bytes(data)
     if len(data) > MAX_KEY_FILE_SIZE:
         raise LimitExceeded("the data is past the limit of 1 MiB for a key", "pass the key alone")
     source = Source(
         data,
-        None if format is None else table.lookup(format).name,
+        None if format is None else _format_name(format),
         None if key_type is None else KeyType(key_type),
         expect=None if expect is None else as_peer_id(expect),
         wanted_field=field,
@@ -94,6 +100,7 @@ def open_found(
     expect: PeerId | str | None = None,
     limits: KdfLimits = DEFAULT_LIMITS,
 ) -> Key:
+    check_types(password=password, limits=limits)
     key = found.key
     if found.unlock is not None:
         if not password:
@@ -133,7 +140,17 @@ def describe_key(
     *,
     field: str | None = None,
 ) -> KeyDescription:
-    """Look at a key without unlocking it. Raises as `load_key` does."""
+    """Look at a key without unlocking it.
+
+    Args:
+        data: As for `load_key`, as are the other arguments.
+
+    Returns:
+        The format, whether the key is encrypted, and its public key if that is visible.
+
+    Raises:
+        P2PIdentError: As `load_key` does, but never for a password.
+    """
     found = find(data, format, key_type, field=field)
     return KeyDescription(found.format, found.encrypted, found.public_key, found.comment)
 
@@ -148,11 +165,31 @@ def load_key(
     limits: KdfLimits = DEFAULT_LIMITS,
     field: str | None = None,
 ) -> PrivateKey | PublicKey:
-    """Read a key in any format. `format`, `key_type` and `field` settle what cannot be detected.
+    """Read a key in any format, alone or inside a JSON, YAML, TOML or environment file.
 
-    Raises InvalidKey (UnknownFormat, AmbiguousKey, UnsupportedKey), DamagedData,
-    PasswordRequired, WrongPassword, LimitExceeded or PeerIdMismatch; NotFound for a wrong `field`;
-    and InvalidSignature or InvalidCertificate for an altered ENR or certificate.
+    Args:
+        data: The key's text or bytes, up to 1 MiB. For a path, use `p2pident.store.load`.
+        password: Needed only if the key is encrypted.
+        format: One of `FORMATS`, where the format cannot be detected.
+        key_type: The type of a bare key. Any other key must be of this type.
+        expect: The peer that the key must belong to. It also decides between readings.
+        limits: The most work that an encrypted key may ask for.
+        field: The name or dotted path of the key in a document.
+
+    Returns:
+        The private key, or the public key if that is all there is.
+
+    Raises:
+        AmbiguousKey: The data fits several keys. The remedy names the argument that decides.
+        InvalidKey: It is no key, or none that libp2p can use.
+        DamagedData: It is empty, cut short or altered.
+        PasswordRequired: It is encrypted, and there is no password.
+        WrongPassword: The password does not open it.
+        PeerIdMismatch: The key is not that of `expect`, or of an ID stated beside it.
+        NotFound: `field` names no key.
+        LimitExceeded: The data, or the work to unlock it, is past a limit.
+        InvalidSignature: An ENR was altered.
+        InvalidCertificate: A libp2p certificate was altered.
     """
     found = find(data, format, key_type, expect=expect, field=field)
     return open_found(found, password, key_type, expect, limits)
@@ -176,8 +213,8 @@ def check_can_write(format: str, key: Key, *, with_password: bool) -> None:
     if with_password and not row.encrypts:
         raise InvalidArgument(
             f"the {format} format cannot hold a password",
-            "write it in the clear with "
-            "--no-password (password=None), or use one that can, such as p2pident, pem or openssh",
+            "write it in the clear with `password=None`, "
+            "or use one that can, such as p2pident, pem or openssh",
         )
 
 
@@ -198,17 +235,31 @@ def dump_key(
     cost: Argon2Cost = DEFAULT_COST,
     limits: KdfLimits = DEFAULT_LIMITS,
 ) -> bytes:
-    """Write a key, unencrypted if `password` is None, and check that it reads back the same.
+    """Write a key, and check that it reads back the same.
 
-    Multikeys and OpenSSH public keys keep `comment`; `cost` applies to our own format.
-    Raises InvalidArgument, UnsupportedKey or PrivateKeyRequired if the format cannot do it.
+    Args:
+        key: A private or public key. An Identity stands for its private key.
+        format: One of `FORMATS`.
+        password: None writes a private key unencrypted.
+        comment: Kept by Multikeys and OpenSSH public keys.
+        cost: The work to unlock a key in the `p2pident` format.
+        limits: The most work that reading it back may take.
+
+    Returns:
+        The contents of a key file.
+
+    Raises:
+        InvalidArgument: The format is unknown or read-only, or cannot hold a password.
+        UnsupportedKey: The format cannot hold this type of key.
+        PrivateKeyRequired: The format holds private keys only.
+        PasswordRequired: The format is always encrypted.
     """
-    if not isinstance(key, PrivateKey | PublicKey):
-        raise InvalidArgument("dump_key takes a key", "pass identity.private_key or .public_key")
+    key, format = as_key(key), _format_name(format)
+    check_types(password=password, comment=comment, cost=cost, limits=limits)
     check_new_password(password)
     check_can_write(format, key, with_password=password is not None)
     _check_key(key, None)
-    data = _write(table.lookup(format), key, Options(password, comment, cost, limits))
+    data = _write(table.lookup(format), key, Options(password, comment or "", cost, limits))
     # A format that cannot tell the two halves apart has a name for each.
     exact = f"{format}-{'private' if isinstance(key, PrivateKey) else 'public'}"
     exact = "raw-public" if exact == "hex-public" else exact

@@ -31,6 +31,26 @@ def words(name: str) -> list[str]:
     return _COMPOUND.sub(r"\1 \2 \3", " ".join(_WORD.findall(name)).lower()).split()
 
 
+def may_be_secret(name: str) -> bool:
+    """Whether text that stands where a name should is too unlike words to be shown.
+
+    A key with a stray `=`, `:` or line end in it parses as a name and a value.
+    """
+    runs = re.findall(r"[A-Za-z0-9+/]{8,}", name)
+    return name.count(" ") > 3 or not all(map(_is_wordy, runs))
+
+
+def _is_wordy(run: str) -> bool:
+    parts = _WORD.findall(run)
+    without_vowel = [x for x in parts if not re.search(r"(?i)[aeiouy]|p2p", x)]
+    return not (
+        re.search(r"^CA[A-M]S|\+|^[0-9a-fA-F]+$", run)
+        or len(without_vowel) > 1
+        or 3 * len(parts) > len(run)
+        or any(len(part) > 16 for part in parts)
+    )
+
+
 def half(name: str) -> Literal["private", "public", "both"] | None:
     """Which half of a key the name says that it holds."""
     private, public = (bool(each.search(name.lower())) for each in (_PRIVATE, _PUBLIC))

@@ -23,7 +23,7 @@ from p2pident.formats.convert import (
 )
 from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.keys import KeyType, PrivateKey
-from p2pident.store import files, folders
+from p2pident.store import files, folders, paths
 from p2pident.store.files import StrPath
 
 # Any program may have a file of such a name, with no key in it.
@@ -103,7 +103,7 @@ def load(
         with files.naming(file):
             return find(data, format, key_type, expect=expect, field=field, file=file)
 
-    path = os.fsdecode(path)
+    path = paths.expand(path)
     found = find_in_folder(path, format, read, expect) if os.path.isdir(path) else read(path)
     path = found.file or path
     with files.naming(path):

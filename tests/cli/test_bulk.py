@@ -60,7 +60,7 @@ def test_the_short_cut_agrees_with_detection(secret, shape, encode, file, readin
     else:  # left to detection, which it must not be for no reason
         with contextlib.suppress(P2PIdentError):
             job.show(found := job.identify(line), None)
-            assert found.is_private
+            assert found.is_private or found.warning
 
 
 @pytest.mark.parametrize("piped", [False, True])
@@ -160,15 +160,17 @@ def test_no_process_is_left_behind(tmp_path, ending):
 
 
 @on_linux
-@pytest.mark.parametrize(("data", "has_bar"), [(LARGE, True), (LINES[0], False)])
-def test_a_long_run_shows_progress_on_a_terminal(tmp_path, data, has_bar):
-    (tmp_path / "keys").write_bytes(data)
+@pytest.mark.parametrize(("delay", "is_shown"), [(0, True), (600, False)])
+def test_a_long_run_shows_progress_on_a_terminal(tmp_path, delay, is_shown):
+    (tmp_path / "keys").write_bytes(LARGE)
     screen, terminal = os.openpty()
-    printed = subprocess.check_output([*COMMAND, tmp_path / "keys"], stderr=terminal, timeout=120)
+    script = f"from p2pident.cli import main, progress; progress.DELAY = {delay}; main()"
+    command = [sys.executable, "-c", script, "id", "--lines", tmp_path / "keys"]
+    printed = subprocess.check_output(command, stderr=terminal, timeout=120)
     os.write(terminal, b"end")
     shown = b""
     while not shown.endswith(b"end"):
         shown += os.read(screen, 65_536)
     os.close(screen)
     os.close(terminal)
-    assert (b"100%" in shown, printed.count(b"\n")) == (has_bar, data.count(b"\n"))
+    assert (b"%)" in shown, printed.count(b"\n")) == (is_shown, LARGE.count(b"\n"))

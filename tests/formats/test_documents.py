@@ -153,7 +153,7 @@ def test_a_bare_key_that_is_named_as_the_nodes():
     others = f"ETH_PRIVATE_KEY={'11' * 32}\nLOG=info\n"
     assert load_key(f"{others}WAKUNODE2_NODEKEY={HEX}") == BARE
     assert load_key(f"{others}NODE_KEY={HEX}", key_type=KeyType.SECP256K1) == BARE
-    with pytest.raises(errors.AmbiguousKey, match=r"NODE_KEY: 32 raw bytes.*--type"):
+    with pytest.raises(errors.AmbiguousKey, match=r"NODE_KEY: 32 raw bytes.*key_type="):
         load_key(f"{others}NODE_KEY={HEX}")
 
 

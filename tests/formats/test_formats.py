@@ -87,7 +87,7 @@ def check_round_trip(half, kind, format):
     except P2PIdentError as error:
         assert format in BARE
         # A long scalar that starts as another format does is refused as a damaged one of those.
-        assert kind in ("p384", "p521") or re.search("--type|--from", str(error))
+        assert kind in ("p384", "p521") or re.search("key_type=|format=", str(error))
         exact = f"{format}-{'private' if is_private else 'public'}".replace("hex-", "raw-")
         assert load_key(data, None, exact if exact in FORMATS else format, half.key_type) == half
 

@@ -32,7 +32,7 @@ def test_bytes_given_to_load_key():
     assert load_key(HEX) == load_key(BINARY, format="libp2p") == ed25519.Public(SEED)
     for format in ("py-libp2p", "jvm-libp2p", "nabu"):
         assert load_key(BINARY, format=format) == ed25519.from_seed(SEED)
-    with pytest.raises(errors.AmbiguousKey, match="--from py-libp2p or --from libp2p"):
+    with pytest.raises(errors.AmbiguousKey, match='"py-libp2p"` or `format="libp2p"'):
         load_key(BINARY)
 
 
@@ -120,7 +120,7 @@ def test_any_other_text_gets_a_warning(quick_cli, tmp_path, argument):
     assert "--from py-libp2p" in quick_cli.fails("sign", "identity.b64", "identity.b64")
     replace = ("convert", "identity.b64", "--to", "did-key", "-o", "identity.b64", "--force")
     assert "would lose" in quick_cli.fails(*replace)
-    with pytest.raises(errors.PrivateKeyRequired, match="--from py-libp2p"):
+    with pytest.raises(errors.PrivateKeyRequired, match="py-libp2p"):
         store.load(tmp_path / "identity.b64")
 
 
@@ -140,7 +140,7 @@ def test_a_near_key_is_not_eideticas(length):
     if length == 44:
         assert load_key(text) == key.public_key
     else:
-        with pytest.raises(errors.AmbiguousKey, match="--from near"):
+        with pytest.raises(errors.AmbiguousKey, match='format="near"'):
             load_key(text)
 
 
@@ -154,6 +154,6 @@ def test_a_bare_public_key_is_not_taken_for_a_seed():
 def test_a_hashed_peer_id_is_not_a_dep2p_key():
     multihash = b"\x12\x20" + SEED
     for text in (multihash.hex(), multibase.encode_base58(multihash)):
-        with pytest.raises(errors.AmbiguousKey, match="--from dep2p-spec"):
+        with pytest.raises(errors.AmbiguousKey, match="dep2p-spec"):
             load_key(text)
     assert load_key(multihash, format="dep2p-spec") == ed25519.Public(SEED)

@@ -79,7 +79,7 @@ def test_any_key_comes_back_from_four_letters_a_word(curve, secret):
 def test_words_as_they_are_copied(copy):
     assert load_key(copy, format="phrase") == KEY
     assert derive_key(copy, "m/0'") == derive_key(PHRASE, "m/0h")
-    assert re.search("--from phrase.*phrase derive", refusal(load_key, copy))
+    assert re.search("format=.phrase.*phrase derive", refusal(load_key, copy))
 
 
 @pytest.mark.parametrize(

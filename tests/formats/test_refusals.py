@@ -34,10 +34,10 @@ JWK = json.loads(dump_key(KEY, "jwk"))
 CASES = {
     "empty": (b"", errors.DamagedData, "empty"),
     "prose": (b"not a key at all", errors.UnknownFormat, "no known key format"),
-    "a bare seed": (dump_key(KEY, "raw"), errors.AmbiguousKey, "--type"),
-    "a bare seed in hex": (dump_key(KEY, "hex"), errors.AmbiguousKey, "--type"),
-    "py-libp2p": (wrap(1, seed(is_point=True)), errors.AmbiguousKey, "--from py-libp2p"),
-    "prefixed": (dump_key(KEY.public_key, "prefixed"), errors.AmbiguousKey, "--from prefixed-"),
+    "a bare seed": (dump_key(KEY, "raw"), errors.AmbiguousKey, "key_type="),
+    "a bare seed in hex": (dump_key(KEY, "hex"), errors.AmbiguousKey, "key_type="),
+    "py-libp2p": (wrap(1, seed(is_point=True)), errors.AmbiguousKey, "py-libp2p"),
+    "prefixed": (dump_key(KEY.public_key, "prefixed"), errors.AmbiguousKey, "prefixed-"),
     "two keys": (
         dump_key(KEY, "pem") + dump_key(key_of("p256"), "pem"),
         errors.AmbiguousKey,

@@ -7,9 +7,9 @@ chosen in silence only where its format or its name says that it is an identity.
 import enum
 from dataclasses import dataclass
 
-from p2pident.errors import AmbiguousKey, P2PIdentError
+from p2pident.errors import P2PIdentError
 from p2pident.formats import names
-from p2pident.formats.base import Found
+from p2pident.formats.base import Found, TypeUnknown
 from p2pident.formats.documents.fields import Field
 from p2pident.formats.programs import table as programs
 from p2pident.ids import PeerId
@@ -99,7 +99,7 @@ class Candidate:
         ):
             return Standing.IDENTITY
         if isinstance(found, P2PIdentError):  # a damaged key is not passed over
-            is_bare = isinstance(found, AmbiguousKey) and "--type" in str(found)
+            is_bare = isinstance(found, TypeUnknown)
             return Standing.IDENTITY if self.is_plain and not is_bare else Standing.OTHER
         if found.format == "js-keychain" and not found.encrypted:  # it opened, so it is one
             return Standing.IDENTITY

@@ -10,6 +10,7 @@ from typing import Any
 
 from p2pident._wire import multibase, text
 from p2pident.errors import AmbiguousKey, DamagedData, InvalidId, P2PIdentError
+from p2pident.formats import names
 from p2pident.formats.documents import syntax
 from p2pident.formats.documents.variables import UNNAMED, Variables
 from p2pident.formats.source import MAX_DEPTH, Source, too_deep
@@ -20,9 +21,6 @@ _MAX_SIZE, _MAX_NAME = 4 * 1024 * 1024, 128
 STARTS_AS_ID = re.compile(rb"\s*(p2p_)?(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
 # The base64 of `CA` and of `-----BEGIN`: a key's text, encoded again as Kubernetes has it.
 _ENCODED_TWICE = ("Q0F", "LS0tLS1CRUdJTi")
-_ORDINARY_NAME = re.compile(
-    r".{0,39}|[a-z0-9]{1,20}([_.-][a-z0-9]{1,20})+|[A-Z0-9]{1,20}(_[A-Z0-9]{1,20})+"
-)
 Path = tuple[str, ...]
 
 
@@ -68,12 +66,12 @@ class Field:
         return any(f".{label}".endswith(f".{wanted}") for label in labels)
 
     def blamed_for(self, error: P2PIdentError) -> P2PIdentError:
-        error.args = (f"{self!r}: {error}",)
-        return error
+        cause, remedy = f"{self!r}: {error.cause}", error.remedy
+        return type(error)(cause, remedy, _command_remedy=error._command_remedy)
 
     def __repr__(self) -> str:
         """For a message. A key that stands where a name should is left out."""
-        parts = (part if _ORDINARY_NAME.fullmatch(part) else "..." for part in self.path)
+        parts = ("..." if names.may_be_secret(part) else part for part in self.path)
         return text.printable(".".join(parts))[:120]
 
 
@@ -95,6 +93,12 @@ def _is_account(address: str) -> bool:
         return False
 
 
+class _Base64(str):
+    """A value of a Kubernetes Secret."""
+
+    __slots__ = ()
+
+
 def _children(tree: object) -> Iterator[tuple[Path, object]]:
     match tree:
         case Variables():
@@ -110,21 +114,18 @@ def _children(tree: object) -> Iterator[tuple[Path, object]]:
                         yield (str(index),), item
         case {"kind": "Secret", "data": dict(encoded), **others}:
             for name, value in encoded.items():
-                with contextlib.suppress(ValueError):
-                    if isinstance(value, str):
-                        value = multibase.decode_base64("".join(value.split()))
-                yield ("data", name), value
+                yield ("data", name), _Base64(value) if isinstance(value, str) else value
             yield from _children(others)
         case dict():
             yield from (((name,), value) for name, value in tree.items())
 
 
-def _unpacked(value: str | bytes) -> tuple[bytes, object]:
+def _unpacked(value: str) -> tuple[bytes, object]:
     """A value's bytes, and its tree if it is a whole file."""
-    if isinstance(value, str) and value.startswith(_ENCODED_TWICE):
+    data = value.encode(errors="replace")
+    if isinstance(value, _Base64) or value.startswith(_ENCODED_TWICE):
         with contextlib.suppress(ValueError):
-            value = multibase.decode_base64("".join(value.split()))
-    data = value.encode(errors="replace") if isinstance(value, str) else value
+            data = multibase.decode_base64("".join(value.split()))
     try:
         return data, syntax.parse(Source(data))
     except (DamagedData, AmbiguousKey):  # it only looks like one
@@ -147,29 +148,42 @@ class _Walk:
         self.fields: list[Field] = []
         self._count = self._size = 0
 
-    def add(self, tree: object, path: Path, depth: int, around: tuple[str | None, bool]) -> None:
-        """`around` is what the records around it give a Field: its last two members."""
-        self._count += 1
-        self._size += len(tree) if isinstance(tree, str | bytes) else 0
+    def _charge(self, count: int, size: int) -> None:
+        """A YAML alias counts as often as it is used, as a name or as a value."""
+        self._count += count
+        self._size += size
         if self._count > syntax.MAX_VALUES or self._size > _MAX_SIZE:
             raise syntax.too_many_values()
+
+    def add(self, tree: object, path: Path, depth: int, around: tuple[str | None, bool]) -> None:
+        """`around` is what the records around it give a Field: its last two members."""
+        self._charge(1, len(tree) if isinstance(tree, str) else 0)
         if depth > MAX_DEPTH:
             raise too_deep()
         lookalike, is_in_secret = around
-        if isinstance(tree, str | bytes):
+        if isinstance(tree, str):
+            # Text may be a document itself, whose parts take time even if it proves broken.
+            self._charge(sum(map(tree.count, ("\n", "\r", "\\n", ","))), 0)
             value, tree = _unpacked(tree)
             if tree is None or is_one_key(tree) or path[-1:] == (UNNAMED,):
                 self.fields.append(Field(path or (UNNAMED,), value, *around))
                 return
         elif is_one_key(tree):
             known = len(self.fields)
-            for _, child in _children(tree):  # for the limits: aliases could make it vast
-                self.add(child, path, depth + 1, around)
+            self._add_children(
+                tree, path, depth, around
+            )  # for the limits, before it is written out
             self.fields[known:] = [Field(path or (UNNAMED,), json.dumps(tree).encode(), *around)]
             return
         if isinstance(tree, dict):
             around = _lookalike(tree) or lookalike, is_in_secret or tree.get("kind") == "Secret"
+        self._add_children(tree, path, depth, around)
+
+    def _add_children(
+        self, tree: object, path: Path, depth: int, around: tuple[str | None, bool]
+    ) -> None:
         for step, child in _children(tree):
+            self._charge(0, sum(map(len, step)))
             self.add(child, (*path, *(name[:_MAX_NAME] for name in step)), depth + 1, around)
 
 

@@ -15,6 +15,7 @@ from p2pident.formats.source import MAX_DEPTH, Source, too_deep, without_duplica
 from p2pident.formats.standard import openssh_public
 
 MAX_VALUES, MAX_ALIASES = 20_000, 1_000
+_MAX_DIRECTIVES = 100
 
 # Numbered words, PuTTY's keys and Eidetica's strings have colons too.
 _YAML_LINE = re.compile(
@@ -36,9 +37,9 @@ def _merged(parts: list[Any]) -> dict[str, Any]:
     """A YAML mapping, whose own names outrank those that `<<` brings in."""
     pairs = [(k, v) for k, v in zip(parts[::2], parts[1::2], strict=True) if isinstance(k, str)]
     merged: dict[str, Any] = {}
-    for bases in (value for name, value in pairs if name == "<<"):
-        for base in bases if isinstance(bases, list) else [bases]:
-            merged = base | merged if isinstance(base, dict) else merged
+    for bases in (value for name, value in reversed(pairs) if name == "<<"):
+        for base in reversed(bases) if isinstance(bases, list) else [bases]:
+            merged |= base if isinstance(base, dict) else {}
     return merged | without_duplicates([pair for pair in pairs if pair[0] != "<<"])
 
 
@@ -46,6 +47,10 @@ def _yaml(content: str) -> list[object]:
     """Built from the safe loader's events: limits hold as it parses, and hex stays text."""
     import yaml
 
+    if content.count("%TAG") > _MAX_DIRECTIVES:  # libyaml compares each with all before it
+        raise LimitExceeded(
+            f"the YAML is past the limit of {_MAX_DIRECTIVES} directives", "pass the key alone"
+        )
     events: Iterator[Any] = yaml.parse(content, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     anchors: dict[str, object] = {}
     counts = {"values": 0, "aliases": 0}

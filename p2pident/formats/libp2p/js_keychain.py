@@ -106,7 +106,7 @@ def write_helia(key: PrivateKey, options: Options) -> bytes:
         if len(typed.encode("utf-16-le")) < 2 * _SHORTEST_PASS or "\ufffd" in typed:
             raise InvalidArgument(
                 f"Helia takes a pass of {_SHORTEST_PASS} characters or more",
-                "give a longer one, or pass --no-password (password=None)",
+                "give a longer one, or pass `password=None`",
             )
         password = _from_pass(options.password)
     if key.key_type is not KeyType.RSA:

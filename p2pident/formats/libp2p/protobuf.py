@@ -4,7 +4,7 @@ import re
 
 from p2pident._wire import der, multibase
 from p2pident.errors import AmbiguousKey
-from p2pident.formats import halves, names
+from p2pident.formats import halves
 from p2pident.formats.base import Found, Key, Options, cannot_hold
 from p2pident.formats.source import Source
 from p2pident.formats.standard import pkcs
@@ -15,8 +15,8 @@ _START = re.compile(rb"\x08[\x00-\x03]\x12")
 _SEEDED = "py-libp2p"
 _MAY_BE_A_SEED = (
     "this is read as a public key, but py-libp2p and jvm-libp2p save a private key in the same "
-    "shape; if it is theirs, any output holds the secret, so share none and pass --from py-libp2p "
-    "(format=); if it is public, name it so or pass --from libp2p"
+    "shape; if it is theirs, any output holds the secret, so share none and pass "
+    '`format="py-libp2p"`; if it is public, name it so or pass `format="libp2p"`'
 )
 
 
@@ -40,20 +40,19 @@ def _parse(key_type: KeyType, raw: bytes) -> Key:
 def _seed_or_public(raw: bytes, name: str, is_binary: bool, source: Source) -> Found:
     """The 36-byte rule of docs/formats.md."""
     if source.format in ("libp2p", "libp2p-base64"):
-        warning = _MAY_BE_A_SEED if names.half(source.name) == "private" else None
-        return Found(name, ed25519.Public(raw), decided_by="--from", warning=warning)
-    if settled := halves.settle(raw, source):
-        key, reason = settled
+        # Text has had the warning below, which offers this option as the way to end it.
+        return halves.as_public(name, ed25519.Public(raw), source, is_sure=not is_binary)
+    if decided := halves.public_or_seed(raw, source):
+        key, reason = decided
         return Found(_SEEDED if isinstance(key, PrivateKey) else name, key, decided_by=reason)
     halves.check_nothing_was_expected(source)
-    said = names.half(source.name) or names.half(source.section) or names.half_of_file(source.file)
-    if is_binary or said in ("private", "both"):
+    if is_binary or halves.is_named_secret(source):
         raise AmbiguousKey(
             "these 36 bytes fit both a py-libp2p private key and a libp2p public key",
-            "pass --from py-libp2p or --from libp2p (format=)",
+            'pass `format="py-libp2p"` or `format="libp2p"`',
         )
-    is_sure = source.file is None or source.is_line or said == "public"
-    return Found(name, ed25519.Public(raw), warning=None if is_sure else _MAY_BE_A_SEED)
+    warning = None if halves.is_meant_as_public(source) else _MAY_BE_A_SEED
+    return Found(name, ed25519.Public(raw), warning=warning)
 
 
 def read(source: Source, *, is_seed: bool = False) -> Found | None:

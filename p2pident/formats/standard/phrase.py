@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from p2pident._wire import text
 from p2pident.errors import AmbiguousKey, InvalidArgument, InvalidKey, LimitExceeded, UnsupportedKey
+from p2pident.formats.arguments import check_types
 from p2pident.formats.base import Found, Key, Options, cannot_hold, public_half
 from p2pident.formats.source import Source
 from p2pident.ids import PeerId
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 NAME = "phrase"
 BOTH_MEANINGS = (
-    "pass --from phrase (format=) if they are the backup of one key, or use "
+    'pass `format="phrase"` if they are the backup of one key, or use '
     "`p2pident phrase derive` (derive_key) if they are a root, which gives other keys"
 )
 _CURVES = {KeyType.ED25519: "Ed25519", KeyType.SECP256K1: "secp256k1", KeyType.ECDSA: "P-256"}
@@ -107,7 +108,7 @@ def read(source: Source) -> Found | None:
     if source.format != NAME:
         # Beside anything as long as a key, the words are not all that the file holds.
         if not re.search(r"[0-9A-Za-z+/]{40}", source.text) and looks_like_phrase(source.text):
-            raise AmbiguousKey("these are the words of a recovery phrase", f"{BOTH_MEANINGS}")
+            raise AmbiguousKey("these are the words of a recovery phrase", BOTH_MEANINGS)
         return None
     words = parse(source.text)
     if len(words) != _BACKUP_LENGTH:
@@ -163,12 +164,28 @@ def derive_key(
 ) -> PrivateKey:
     """The key at `path` under a root phrase, by BIP-39 and SLIP-0010. ECDSA is P-256.
 
-    Every passphrase gives some key, so a wrong one is no error. For the backup of one key, use
-    `load_key(words, format="phrase")`. Raises InvalidKey, InvalidArgument or LimitExceeded.
+    For the backup of one key, use `load_key(words, format="phrase")` instead.
+
+    Args:
+        phrase: 12, 15, 18, 21 or 24 English words.
+        path: A derivation path, such as `m/0h/7h`.
+        key_type: Any but RSA.
+        passphrase: BIP-39's optional extra secret. Each gives some key, so a wrong one is no error.
+
+    Returns:
+        The private key.
+
+    Raises:
+        InvalidKey: A word is unknown or missing, or the checksum fails.
+        InvalidArgument: The path is malformed.
+        LimitExceeded: The text is past 16 KiB.
     """
+    if isinstance(phrase, list | tuple):
+        phrase = " ".join(map(str, phrase))
+    check_types(phrase=phrase, passphrase=passphrase)
     words = parse(phrase if isinstance(phrase, str) else text.decode(as_bytes(phrase)) or "")
     try:
         seed = _english().to_seed(" ".join(words), passphrase)
-    except (UnicodeError, TypeError):
+    except UnicodeError:
         raise InvalidArgument("the passphrase is not Unicode text", "save it as UTF-8") from None
     return derive_from_seed(seed, path, KeyType(key_type))

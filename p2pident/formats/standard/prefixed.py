@@ -10,7 +10,7 @@ from p2pident.formats.source import Source
 from p2pident.keys import KeyType, PrivateKey, bare, ed25519
 
 _PREFIX = "ed25519:"
-_OPTIONS = "--from prefixed-public or --from prefixed-private (format=)"
+_OPTIONS = '`format="prefixed-public"` or `format="prefixed-private"`'
 
 
 def read_near(source: Source) -> Found | None:
@@ -26,9 +26,9 @@ def read_near(source: Source) -> Found | None:
     if len(body) == 43 and source.format != "near" and not source.vouches_for(public):
         raise AmbiguousKey(
             "this ed25519: string fits both NEAR's base58 and Eidetica's base64",
-            f"pass --from near, {_OPTIONS}",
+            f'pass `format="near"`, {_OPTIONS}',
         )
-    return Found("near", public)
+    return halves.as_public("near", public, source, is_sure=len(body) != 43)
 
 
 def read(source: Source) -> Found | None:
@@ -41,15 +41,15 @@ def read(source: Source) -> Found | None:
     except ValueError as error:
         raise damaged("prefixed key", error) from None
     if source.format == "prefixed-public":
-        return Found("prefixed", ed25519.Public(raw), decided_by="--from")
+        return halves.as_public("prefixed", ed25519.Public(raw), source)
     if source.format == "prefixed-private":
         return Found("prefixed", ed25519.from_seed(raw), decided_by="--from")
-    if (settled := halves.settle(raw, source)) is None:
+    if (decided := halves.public_or_seed(raw, source)) is None:
         halves.check_nothing_was_expected(source)
         raise AmbiguousKey(
             "this ed25519: string fits both a public and a private key", f"pass {_OPTIONS}"
         )
-    return Found("prefixed", settled[0], decided_by=settled[1])
+    return Found("prefixed", decided[0], decided_by=decided[1])
 
 
 def write(key: Key, _: Options) -> bytes:

@@ -4,8 +4,8 @@ import contextlib
 
 from p2pident._wire import multibase
 from p2pident.errors import AmbiguousKey, InvalidKey
-from p2pident.formats import names
-from p2pident.formats.base import Found, Key, Options, cannot_hold
+from p2pident.formats import halves, names
+from p2pident.formats.base import Found, Key, Options, TypeUnknown, cannot_hold
 from p2pident.formats.source import Source
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, ed25519
 
@@ -48,6 +48,12 @@ def _vouched_for(name: str, data: bytes, source: Source) -> Found | None:
     return None
 
 
+def _if_public(data: bytes, source: Source, format: str) -> str:
+    """The end of a remedy, unless the bytes cannot be public or are named a secret."""
+    may_be_public = ed25519.is_point(data) and not halves.is_named_secret(source)
+    return f', or `format="{format}"` if this is a public key' if may_be_public else ""
+
+
 def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
     if found := _vouched_for(name, data, source):
         return found
@@ -57,16 +63,16 @@ def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
             return Found("raw-public", ed25519.Public(data), decided_by="--type and its name")
         raise AmbiguousKey(
             "32 raw bytes that are named a public key may be Ed25519 or X25519",
-            "if they are Ed25519, pass --from raw-public (format=)",
+            'if they are Ed25519, pass `format="raw-public"`',
         )
     if key_type is None and source.bare_type is not None:
         key_type = source.bare_type
         reason = "--from" if source.format == source.program else "its place"
     if key_type is None or (key_type, 32) not in _SECRET_CURVES:
-        raise AmbiguousKey(
+        raise TypeUnknown(
             "32 raw bytes fit Ed25519, secp256k1 and ECDSA alike",
-            "pass --type (key_type=) "
-            "for a private key, or --from raw-public (format=) for a public one",
+            "pass `key_type=` or the program's name as `format=`"
+            + _if_public(data, source, "raw-public"),
         )
     return Found(name, bare.private_key(_SECRET_CURVES[key_type, 32], data), decided_by=reason)
 
@@ -81,9 +87,9 @@ def _secret(name: str, data: bytes, source: Source) -> Found | None:
         curve = _SECRET_CURVES.get((source.key_type, len(data)))
         return Found(name, bare.private_key(curve, data), decided_by="--type") if curve else None
     if len(data) in (48, 66):
-        raise AmbiguousKey(
+        raise TypeUnknown(
             f"{len(data)} raw bytes are in no known format",
-            "if they are a P-384 or P-521 scalar, pass --type ecdsa (key_type=)",
+            "if they are a P-384 or P-521 scalar, pass `key_type=KeyType.ECDSA`",
         )
     return None
 
@@ -99,7 +105,7 @@ def _point(data: bytes, key_type: KeyType | None) -> PublicKey | None:
     if len(data) == 33:
         raise AmbiguousKey(
             "a compressed point fits both secp256k1 and P-256",
-            "pass --type secp256k1 or --type ecdsa (key_type=)",
+            "pass `key_type=KeyType.SECP256K1` or `key_type=KeyType.ECDSA`",
         )
     for curve in curves:  # an uncompressed point lies on one curve only
         with contextlib.suppress(InvalidKey):
@@ -121,7 +127,7 @@ def _spelled(source: Source) -> bytes:
 
 
 def read_unmistakable(source: Source) -> Found | None:
-    """What no other format can be, however its first bytes fall: 32 bytes, or a sound pair."""
+    """What no other format can be, however its first bytes fall: 32 bytes, or a valid pair."""
     for encoding, data in (*source.blobs.items(), ("binary", source.data)):
         if len(data) == _SEED_AND_PUBLIC and not (data is source.data and "hex" in source.blobs):
             with contextlib.suppress(InvalidKey):
@@ -145,28 +151,42 @@ def read_private(source: Source) -> Found | None:
     return next(filter(None, (_secret(name, x, source) for name, x in candidates if x)), None)
 
 
+def _public(format: str, data: bytes, source: Source) -> Found | None:
+    if (key := _point(data, source.key_type)) is None:
+        return None
+    if len(data) > 33:  # two coordinates check each other
+        return Found(format, key)
+    # Some programs put a byte for the type before a secret, which then looks like a point.
+    return halves.as_public(format, key, source, is_sure=len(data) == 33)
+
+
 def read_public(source: Source) -> Found | None:
     data = source.blobs.get("hex") or _spelled(source) or source.blobs.get("binary", b"")
-    if not (source.format or _looks_like_point(data)):
-        return None
-    key = _point(data, source.key_type)
-    return Found("raw-public", key) if key else None
+    is_meant = source.format or _looks_like_point(data)
+    return _public("raw-public", data, source) if is_meant else None
 
 
 def read_base58(source: Source) -> Found | None:
+    """Base58 is only an encoding, so naming it does not say which half 32 bytes are."""
     data = source.blobs.get("base58", b"")
-    key: Key | None = None
     if len(data) == _SEED_AND_PUBLIC:
         # Unless it is named, such text may as well be base64.
-        key = bare.private_key("Ed25519", data) if source.format else None
-    elif source.format:
-        key = _point(data, source.key_type)
-    elif len(data) == 32 or _looks_like_point(data):
+        return Found("base58", bare.private_key("Ed25519", data)) if source.format else None
+    if len(data) == 32:
+        if found := _vouched_for("base58", data, source):
+            return found
+        if not (source.format and halves.named_half(source) == "public"):
+            raise TypeUnknown(
+                "32 bytes in base58 may be a secret, a public key or a node ID",
+                'for a private key, pass `format="base58-private"` with `key_type=`'
+                + _if_public(data, source, "base58-public"),
+            )
+    elif source.format is None and _looks_like_point(data):
         raise AmbiguousKey(
-            f"{len(data)} bytes in base58 may be a public key, a node ID or a secret",
-            "if it is a public key, pass --from base58 (format=)",
+            f"{len(data)} bytes in base58 may be a public key",
+            'if they are, pass `format="base58-public"`',
         )
-    return Found("base58", key) if key else None
+    return read_base58_public(source) if source.format else None
 
 
 def read_base58_private(source: Source) -> Found | None:
@@ -174,8 +194,7 @@ def read_base58_private(source: Source) -> Found | None:
 
 
 def read_base58_public(source: Source) -> Found | None:
-    key = _point(source.blobs.get("base58", b""), source.key_type)
-    return Found("base58", key) if key else None
+    return _public("base58", source.blobs.get("base58", b""), source)
 
 
 def write_private(key: PrivateKey, _: Options) -> bytes:
