@@ -94,6 +94,8 @@ func benchIDs(r request) reply {
 
 func bench(r request) reply {
 	switch {
+	case r.Address != "":
+		return benchClient(r)
 	case r.Work == "sign":
 		key := r.key()
 		return timed(r.Count, func(int) { must(key.Sign(r.Message)) })

@@ -56,6 +56,7 @@ type request struct {
 	Expires          string   `json:"expires"`
 	TTL              int64    `json:"ttl,string"`
 	V2Only           bool     `json:"v2_only"`
+	Milliseconds     int      `json:"milliseconds"`
 	Work             string   `json:"work"`
 	Count            int      `json:"count"`
 }
@@ -86,6 +87,8 @@ var operations = map[string]func(request) reply{
 	"parse_address":      parseAddress,
 	"seal_ipns":          sealIpns,
 	"open_ipns":          openIpns,
+	"relay":              relay,
+	"tcp_sink":           tcpSink,
 	"bench":              bench,
 }
 

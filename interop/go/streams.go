@@ -23,6 +23,8 @@ const (
 	fileProtocol = "/file/1.0.0"
 	// Reads to the end of the stream, and answers with the number of bytes, in 8 bytes.
 	sinkProtocol = "/sink/1.0.0"
+	// The same again, since a stock node allows one peer only about 64 streams of a protocol.
+	secondSinkProtocol = "/sink/2.0.0"
 	// Reads a write size and a count, in 8 bytes each, and makes that many writes.
 	sourceProtocol = "/source/1.0.0"
 )
@@ -54,13 +56,15 @@ func serveStreams() {
 		}
 		return err
 	})
-	handle(sinkProtocol, func(stream network.Stream) error {
+	sink := func(stream network.Stream) error {
 		count, err := drain(stream)
 		if err == nil {
 			err = binary.Write(stream, binary.BigEndian, count)
 		}
 		return err
-	})
+	}
+	handle(sinkProtocol, sink)
+	handle(secondSinkProtocol, sink)
 	handle(sourceProtocol, func(stream network.Stream) error {
 		var order struct{ Size, Count uint64 }
 		err := binary.Read(stream, binary.BigEndian, &order)
@@ -114,14 +118,21 @@ func pingPeer(r request) reply {
 	return reply{"seconds": result.RTT.Seconds()}
 }
 
+func openStream(id peer.ID, name protocol.ID) (network.Stream, error) {
+	stream, err := node.NewStream(context.Background(), id, name)
+	if err == nil {
+		err = stream.SetDeadline(time.Now().Add(2 * timeout))
+	}
+	return stream, err
+}
+
 // exchange writes count copies of a block on a new stream, ends it, and returns the answer.
 func exchange(id peer.ID, name protocol.ID, block []byte, count int) ([]byte, error) {
-	stream, err := node.NewStream(context.Background(), id, name)
+	stream, err := openStream(id, name)
 	if err != nil {
 		return nil, err
 	}
 	defer stream.Close()
-	stream.SetDeadline(time.Now().Add(2 * timeout))
 	written := make(chan error, 1)
 	go func() {
 		var err error

@@ -25,7 +25,7 @@ from libp2p.network.stream.exceptions import StreamEOF
 from libp2p.peer.envelope import ENVELOPE_DOMAIN, consume_envelope, seal_record
 from libp2p.peer.id import ID
 from libp2p.peer.peer_record import PeerRecord
-from libp2p.peer.peerinfo import info_from_p2p_addr
+from libp2p.peer.peerinfo import PeerInfo, info_from_p2p_addr
 from libp2p.security.noise.transport import Transport as NoiseTransport
 from libp2p.security.tls.transport import TLSTransport
 from libp2p.utils.varint import read_length_prefixed_protobuf
@@ -49,6 +49,11 @@ def key_pair(private_key: str) -> KeyPair:
         data = bytes.fromhex("08011220") + data[4:36]
     key = deserialize_private_key(data)
     return KeyPair(key, key.get_public_key())
+
+
+def peer_info(address: str) -> PeerInfo:
+    # py-libp2p dials a secure WebSocket only under the older spelling.
+    return info_from_p2p_addr(Multiaddr(address.replace("/tls/ws", "/wss")))
 
 
 def web_contexts(pem: str) -> dict[str, ssl.SSLContext]:
@@ -146,13 +151,13 @@ class Peer:
         return {"peer_id": str(self._host.get_id()), "address": str(self._host.get_addrs()[0])}
 
     async def dial(self, address: str) -> Reply:
-        target = info_from_p2p_addr(Multiaddr(address))
+        target = peer_info(address)
         self._host.get_peerstore().add_addrs(target.peer_id, target.addrs, 60)
         connections = await self._host.get_network().dial_peer(target.peer_id)
         return {"peer_id": str(connections[0].muxed_conn.peer_id)}
 
     async def _connect(self, address: str) -> ID:
-        await self._host.connect(target := info_from_p2p_addr(Multiaddr(address)))
+        await self._host.connect(target := peer_info(address))
         return target.peer_id
 
     async def identify(self, address: str) -> Reply:
