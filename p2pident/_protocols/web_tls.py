@@ -6,6 +6,7 @@ import ssl
 
 from p2pident._protocols.layer import Buffer
 from p2pident._protocols.proof import malformed
+from p2pident._protocols.tls.certificate import handshake_too_large
 from p2pident._protocols.tls.records import MAX_PLAINTEXT_SIZE, RecordCounter
 from p2pident._wire.text import printable
 from p2pident.errors import (
@@ -13,7 +14,6 @@ from p2pident.errors import (
     HandshakeError,
     InvalidArgument,
     InvalidCertificate,
-    LimitExceeded,
     P2PIdentError,
 )
 
@@ -59,10 +59,7 @@ class WebTlsLayer:
                 pieces.append(piece)
         except ssl.SSLWantReadError:
             if not self.established and self._handshake_size > MAX_HANDSHAKE_SIZE:
-                raise LimitExceeded(
-                    f"the peer's TLS handshake is past the limit of {MAX_HANDSHAKE_SIZE:,} bytes",
-                    "do not trust this peer",
-                ) from None
+                raise handshake_too_large(MAX_HANDSHAKE_SIZE) from None
         except ssl.SSLError as error:
             if not (self.established and isinstance(error, ssl.SSLZeroReturnError)):
                 raise self._explain(error) from None

@@ -20,6 +20,9 @@ from p2pident.keys import KeyType, Signer
 from p2pident.keys.preload import load_algorithms
 from p2pident.keys.secret import as_bytes
 
+# A handshake with the largest identity key, RSA of 8,192 bits, takes under 8 KiB.
+MAX_HANDSHAKE_SIZE = 64 * 1024
+
 _EXTENSION = x509.ObjectIdentifier("1.3.6.1.4.1.53594.1.1")
 _SIGNED_PREFIX = b"libp2p-tls-handshake:"
 _UNDERSTOOD = {
@@ -119,6 +122,12 @@ def certificate_for(signer: Signer) -> TlsCertificate:
     """The one certificate that the signer shows on TLS and QUIC. The first call signs."""
     load_algorithms()  # so that checking a peer imports nothing
     return cached(signer, "certificate", lambda: create_certificate(signer))
+
+
+def handshake_too_large(limit: int = MAX_HANDSHAKE_SIZE) -> LimitExceeded:
+    return LimitExceeded(
+        f"the peer's TLS handshake is past the limit of {limit:,} bytes", "do not trust this peer"
+    )
 
 
 def check_chain_length(length: int) -> None:

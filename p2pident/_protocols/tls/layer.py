@@ -12,8 +12,10 @@ from p2pident._protocols.layer import Buffer
 from p2pident._protocols.per_signer import cached, is_cached
 from p2pident._protocols.proof import VerifiedPeer, malformed
 from p2pident._protocols.tls.certificate import (
+    MAX_HANDSHAKE_SIZE,
     certificate_for,
     check_chain_length,
+    handshake_too_large,
     verify_certificate,
 )
 from p2pident._protocols.tls.records import MAX_PLAINTEXT_SIZE, RecordCounter
@@ -21,7 +23,6 @@ from p2pident.errors import (
     ConnectionFailed,
     HandshakeError,
     InvalidCertificate,
-    LimitExceeded,
     MalformedMessage,
     P2PIdentError,
 )
@@ -29,8 +30,6 @@ from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 
 PROTOCOL_ID = "/tls/1.0.0"
-# A handshake with the largest identity key, RSA of 8,192 bits, takes under 8 KiB.
-MAX_HANDSHAKE_SIZE = 64 * 1024
 
 _NO_MUXER = b"libp2p"  # in ALPN: the muxer is negotiated inside the channel
 _MODE_PARTIAL_WRITE, _MODE_NO_AUTO_CHAIN = 0x1, 0x8  # OpenSSL's, which pyOpenSSL does not name
@@ -212,10 +211,7 @@ class TlsLayer:
     def _count_handshake_bytes(self, size: int) -> None:
         self._handshake_size += size
         if self._handshake_size > MAX_HANDSHAKE_SIZE:
-            raise LimitExceeded(
-                f"the peer's TLS handshake is past the limit of {MAX_HANDSHAKE_SIZE:,} bytes",
-                "do not trust this peer",
-            )
+            raise handshake_too_large()
 
     def _explain(self, error: SSL.Error, pieces: list[bytes]) -> P2PIdentError:
         details = error.args[0] if error.args and isinstance(error.args[0], list) else []
