@@ -1,4 +1,4 @@
-"""Just enough RLP for a node record: one list, whose items stay encoded, and strings."""
+"""Just enough RLP for a node record: one list, whose items stay encoded, strings and numbers."""
 
 _STRING, _LIST, _LONG = 0x80, 0xC0, 56
 
@@ -40,9 +40,30 @@ def string(item: bytes) -> bytes:
     return item[_bounds(item, 0)[0] :]
 
 
-def encode_list(encoded_items: list[bytes]) -> bytes:
-    body = b"".join(encoded_items)
+def integer(item: bytes, max_size: int) -> int:
+    if len(data := string(item)) > max_size:
+        raise ValueError("its RLP has a number that is too large")
+    return int.from_bytes(data)
+
+
+def _shortest_bytes(number: int) -> bytes:
+    return number.to_bytes((number.bit_length() + 7) // 8)
+
+
+def _with_header(kind: int, body: bytes) -> bytes:
     if len(body) < _LONG:
-        return bytes([_LIST + len(body)]) + body
-    length = len(body).to_bytes((len(body).bit_length() + 7) // 8)
-    return bytes([_LIST + _LONG - 1 + len(length)]) + length + body
+        return bytes([kind + len(body)]) + body
+    length = _shortest_bytes(len(body))
+    return bytes([kind + _LONG - 1 + len(length)]) + length + body
+
+
+def encode_string(data: bytes) -> bytes:
+    return data if len(data) == 1 and data[0] < _STRING else _with_header(_STRING, data)
+
+
+def encode_integer(number: int) -> bytes:
+    return encode_string(_shortest_bytes(number))
+
+
+def encode_list(encoded_items: list[bytes]) -> bytes:
+    return _with_header(_LIST, b"".join(encoded_items))

@@ -6,10 +6,20 @@ from dataclasses import dataclass
 from p2pident.errors import InvalidArgument
 from p2pident.formats.base import Found, Key, Options
 from p2pident.formats.dep2p import key_file as dep2p
-from p2pident.formats.ethereum import keystore, records
+from p2pident.formats.ethereum import enode, enr, keystore
 from p2pident.formats.libp2p import certificate, js_keychain, node_key
 from p2pident.formats.libp2p import protobuf as libp2p
 from p2pident.formats.multikey import key_file as multikey_file
+from p2pident.formats.programs import (
+    chainlink,
+    defradb,
+    hubble,
+    mina,
+    multiversx,
+    oasis,
+    refusals,
+    ssv,
+)
 from p2pident.formats.programs.files import read_storacha
 from p2pident.formats.programs.table import PROGRAMS
 from p2pident.formats.source import Source
@@ -32,8 +42,9 @@ class Format:
 # Formats that mark themselves come first, then those known by structure, then bare values.
 _ROWS = (
     Format(keystore.V3, keystore.read_v3),
-    Format("enode", records.read_enode),
-    Format("enr", records.read_enr),
+    Format(ssv.KEYSTORE, ssv.read_keystore),
+    Format("enode", enode.read),
+    Format("enr", enr.read),
     Format(certificate.NAME, certificate.read),
     Format("jwk", jwk.read, jwk.write, jwk.write),
     Format("p2pident", node_key.read, node_key.write, encrypts=True),
@@ -79,8 +90,20 @@ _ROWS = (
 )
 
 _PROGRAM_ROWS = [Format(x.name, x.read, x.write, None, x.encrypts, x.advice) for x in PROGRAMS]
-# What is sure of its input and has no row above, and so goes before them all.
-_FIRST = (raw.read_unmistakable, keystore.read_nimbus, read_storacha, js_keychain.read_rsa)
+# Readers that have no row above and know their input for certain, so they go before them all.
+_FIRST: tuple[Callable[[Source], Found | None], ...] = (
+    hubble.read,  # cut short, its file could have the length of a bare key
+    raw.read_unmistakable,
+    refusals.read,
+    chainlink.read,
+    defradb.read,
+    mina.read,
+    multiversx.read,
+    oasis.read,
+    keystore.read_nimbus,
+    read_storacha,
+    js_keychain.read_rsa,
+)
 
 BY_NAME = {row.name: row for row in (*_ROWS, *_PROGRAM_ROWS)}
 READERS = tuple(dict.fromkeys((*_FIRST, *(row.read for row in _ROWS))))
@@ -93,6 +116,14 @@ def is_one_key(tree: object) -> bool:
         case {"kty": _} | {"keys": [{"kty": _}, *_]}:
             return True
         case {"crypto": {"kdf": _, "cipher": _}} | {"Crypto": {"kdf": _, "cipher": _}}:
+            return True
+        case {"kdf": _, "cipher": _, "checksum": _} | {
+            "kdfparams": _,
+            "cipherparams": _,
+            "ciphertext": _,
+        }:
+            return True
+        case {"box_primitive": _}:
             return True
     return False
 

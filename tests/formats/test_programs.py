@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from p2pident import Identity, KeyType, errors, store
 from p2pident.formats import KdfLimits, describe_key, dump_key, load_key
-from p2pident.formats.ethereum import keystore
+from p2pident.formats.ethereum import cipher, keystore
 from p2pident.formats.programs.table import BY_NAME, PROGRAMS
 from p2pident.keys import bare
 from tests.processes import needs_posix
@@ -112,8 +112,8 @@ def test_nimbus_normalises_a_password():
 def test_scrypt_past_openssls_bound_agrees_with_it_below(monkeypatch):
     from Crypto.Protocol.KDF import scrypt
 
-    assert keystore._scrypt(b"a", b"b", 16, 1, 2) == scrypt(b"a", b"b", 32, 16, 1, 2)
-    assert len(keystore._scrypt(b"a", b"b", 2**16, 1, 1)) == 32
+    assert cipher._scrypt(b"a", b"b", 16, 1, 2) == scrypt(b"a", b"b", 32, 16, 1, 2)
+    assert len(cipher._scrypt(b"a", b"b", 2**16, 1, 1)) == 32
 
 
 async def test_a_folder_is_a_key_everywhere(quick_cli, tmp_path):

@@ -124,6 +124,8 @@ def test_bees_other_keys_are_not_its_identity(nodes, quick_cli):
     assert "libp2p_v2.key" in refusal
 
 
-def test_no_program_goes_untested(nodes):
+def test_no_program_goes_untested(nodes, vectors):
     sampled = {part for entry in nodes for part in entry["path"].split("/")}
-    assert {x.name for x in PROGRAMS} - sampled <= {"celestia", "go-dep2p"}
+    sampled |= {folder.name for folder in (vectors / "more-nodes").iterdir()}
+    # Their samples' folders have other names.
+    assert {x.name for x in PROGRAMS} - sampled <= {"avail", "celestia", "go-dep2p"}

@@ -1,69 +1,45 @@
-"""One row for each real program."""
+"""One row for each program that needs one.
 
-import os
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+A program has a row if we write its files, if it has a format of its own, or if its key is bare
+bytes whose type only its place tells. The search of a folder finds the other programs' keys.
+"""
 
-from p2pident.errors import UnsupportedKey
-from p2pident.formats.base import Found, Key, Options, public_half
+from dataclasses import replace
+
+from p2pident.formats.base import Found
 from p2pident.formats.dep2p import key_file as dep2p
 from p2pident.formats.ethereum import keystore
 from p2pident.formats.libp2p import js_keychain, protobuf
+from p2pident.formats.programs import (
+    avail,
+    chainlink,
+    ckb,
+    defradb,
+    hubble,
+    mina,
+    multiversx,
+    oasis,
+)
 from p2pident.formats.programs.files import as_json, read_storacha, write_pair, write_storacha
+from p2pident.formats.programs.program import Program
 from p2pident.formats.source import Source
 from p2pident.formats.standard import openssh, prefixed, raw
-from p2pident.keys import KeyType, PrivateKey
+from p2pident.keys import KeyType
 
 _ED25519, _SECP256K1 = KeyType.ED25519, KeyType.SECP256K1
 
 
-@dataclass(frozen=True)
-class Program:
-    name: str
-    # The key file's path in a data folder; `*` stands for any one folder.
-    place: str | None
-    # Reads the file, or the value of `field`.
-    read: Callable[[Source], Found | None]
-    write: Callable[[PrivateKey, Options], bytes] | None = None
-    # The only curve that it can use.
-    curve: str | None = None
-    _: KW_ONLY
-    # What it takes 32 bare bytes for.
-    bare: KeyType | None = None
-    # The field or variable that holds the key.
-    field: str | None = None
-    # Fields or variables whose name alone gives the program away. `read` is given their value,
-    # however short it is.
-    own_fields: tuple[str, ...] = ()
-    # False where the key names the node in another network, so a libp2p key may lie beside it.
-    uses_libp2p: bool = True
-    encrypts: bool = False
-    # The end of a path that gives the program away, where less than `place` does.
-    known_by: str | None = None
-    # What to do with a file that we wrote, if not to put it at `place`.
-    use: str | None = None
-
-    def applied_to(self, source: Source) -> Source:
-        return replace(source, program=self.name, bare_type=self.bare)
-
-    def check(self, key: Key) -> None:
-        found = public_half(key).curve or "RSA"
-        if self.curve not in (None, found):
-            raise UnsupportedKey(
-                f"{self.name} cannot use this {found} key", f"it needs a {self.curve} key"
-            )
-
-    def advice(self, _key: Key, _with_password: bool) -> str:
-        return self.use or f"this belongs at {self.place} in the data folder of {self.name}"
-
-    def keeps(self, path: str) -> bool:
-        """Whether the path is where this program keeps its key."""
-        tail = self.known_by or self.place
-        return tail is not None and f"/{path.replace(os.sep, '/')}".endswith(f"/{tail}")
-
-
-def _in_hex(name: str, place: str) -> Program:
-    return Program(name, place, raw.read_private, raw.write_hex, "secp256k1", bare=_SECP256K1)
+def _ethereum(name: str, place: str | None) -> Program:
+    """Most of Ethereum's clients keep a secp256k1 scalar in hex."""
+    return Program(
+        name,
+        place,
+        raw.read_private,
+        raw.write_hex,
+        "secp256k1",
+        bare=_SECP256K1,
+        node_id_form="discv5",
+    )
 
 
 def _protobuf_or_raw(source: Source) -> Found | None:
@@ -113,6 +89,7 @@ PROGRAMS = (
         as_json({"priv_key": {"type": "tendermint/PrivKeyEd25519", "value": "$raw"}}),
         "Ed25519",
         field="priv_key.value",
+        node_id_form="cometbft",
         uses_libp2p=False,
     ),
     Program(
@@ -154,21 +131,16 @@ PROGRAMS = (
         bare=_ED25519,
         known_by="secret_ed25519",
     ),
-    Program(
-        "lighthouse",
-        "beacon/network/key",
-        raw.read_private,
-        raw.write_private,
-        "secp256k1",
-        bare=_SECP256K1,
-    ),
-    _in_hex("prysm", "network-keys"),
+    replace(_ethereum("lighthouse", "beacon/network/key"), write=raw.write_private),
+    replace(_ethereum("grandine", "network/key"), write=None, neighbour="enr.dat"),
+    _ethereum("prysm", "network-keys"),
     Program(
         "teku",
         "beacon/kvstore/generated-node-key.dat",
         protobuf.read,
         protobuf.write_jvm_libp2p,
         "secp256k1",
+        node_id_form="discv5",
     ),
     Program(
         "nimbus",
@@ -176,6 +148,7 @@ PROGRAMS = (
         keystore.read_nimbus,
         keystore.write_nimbus,
         "secp256k1",
+        node_id_form="discv5",
         encrypts=True,
         use="name this file to nimbus with --netkey-file, and keep its mode 0600",
     ),
@@ -186,20 +159,21 @@ PROGRAMS = (
         as_json({"id": "$peer_id", "pubKey": "$public_protobuf", "privKey": "$protobuf"}, indent=2),
         "secp256k1",
         field="privKey",
+        node_id_form="discv5",
     ),
-    _in_hex("geth", "geth/nodekey"),
-    _in_hex("op-node", "opnode_p2p_priv.txt"),
-    _in_hex("charon", "charon-enr-private-key"),
-    Program(
-        "nwaku",
-        None,
-        raw.read_private,
-        raw.write_hex,
-        "secp256k1",
-        bare=_SECP256K1,
+    replace(_ethereum("geth", "geth/nodekey"), uses_libp2p=False),
+    replace(_ethereum("reth", "discovery-secret"), write=None, uses_libp2p=False),
+    _ethereum("op-node", "opnode_p2p_priv.txt"),
+    _ethereum("charon", "charon-enr-private-key"),
+    replace(
+        _ethereum("ssv", None), write=None, own_fields=("NetworkPrivateKey", "NETWORK_PRIVATE_KEY")
+    ),
+    replace(
+        _ethereum("nwaku", None),
         own_fields=("WAKUNODE2_NODEKEY",),
         use="nwaku has no key file; put this in the variable WAKUNODE2_NODEKEY",
     ),
+    Program(keystore.GO_WAKU, None, keystore.read_v3, None, "secp256k1", node_id_form="discv5"),
     Program(
         "jvm-libp2p",
         None,
@@ -216,6 +190,26 @@ PROGRAMS = (
     ),
     Program("near", "node_key.json", prefixed.read_near, field="secret_key", uses_libp2p=False),
     Program("iroh", "keypair", openssh.read, None, "Ed25519"),
+    Program("nox", "secret_key.ed25519", raw.read_private, None, "Ed25519", bare=_ED25519),
+    Program(
+        ckb.NAME,
+        "data/network/secret_key",
+        raw.read_private,
+        None,
+        "secp256k1",
+        bare=_SECP256K1,
+        uses_libp2p=False,
+        network_id=ckb.peer_id,
+        node_id_form="ckb",
+        known_by="network/secret_key",
+    ),
+    Program(avail.NAME, None, avail.read, None, "Ed25519", own_fields=avail.FIELDS),
+    Program(chainlink.NAME, None, chainlink.read, None, "Ed25519"),
+    Program(defradb.NAME, "keys/peer-key", defradb.read, None, "Ed25519"),
+    Program(hubble.NAME, ".hub/default_id.protobuf", hubble.read),
+    Program(mina.NAME, None, mina.read, None, "Ed25519"),
+    Program(multiversx.NAME, "config/p2pKey.pem", multiversx.read, None, "secp256k1"),
+    Program(oasis.NAME, None, oasis.read, None, "Ed25519"),
 )
 BY_NAME = {program.name: program for program in PROGRAMS}
 
@@ -241,6 +235,7 @@ def recognise(found: Found, path: str) -> Program | None:
         for each in PROGRAMS
         if (each.keeps(path) or found.format == each.name)
         and found.field == each.field
+        and (each.read is not openssh.read or found.format == "openssh")
         and (public_key is None or each.curve in (None, public_key.curve))
     ]
     # Nabu's config differs from Kubo's only in holding a seed.
