@@ -27,6 +27,7 @@ type request struct {
 	Path       string `json:"path"`
 	Password   string `json:"password"`
 	PrivateKey string `json:"private_key"`
+	node
 }
 
 type program struct {
@@ -90,15 +91,22 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func answer(r request) (reply map[string]string) {
+func answer(r request) (reply any) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			reply = map[string]string{"error": cause.(error).Error()}
 		}
 	}()
-	if r.Op == "save" {
+	switch r.Op {
+	case "save":
 		programs[r.Program].save(r, must(hex.DecodeString(r.PrivateKey)))
 		return map[string]string{}
+	case "write_node":
+		return writeNode(r.node, must(hex.DecodeString(r.PrivateKey)))
+	case "read_node":
+		return readNode(r.Text)
+	case "cometbft_id":
+		return map[string]string{"id": string(must(p2p.LoadNodeKey(r.Path)).ID())}
 	}
 	return map[string]string{"public_key": hex.EncodeToString(programs[r.Program].load(r))}
 }

@@ -5,19 +5,36 @@ import dataclasses
 import click
 
 from p2pident.cli import id_forms, inputs, options, output
+from p2pident.cli.inputs import Subject
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
 
 
+def _name_of(subject: Subject, form: str | None) -> str:
+    found = subject.found
+    if form is None and id_forms.network_id(found):
+        form = id_forms.node_id_form(found, subject.public_key())
+        output.warn(
+            f"this is the ID that {found.program}'s network gives the key, which is not its "
+            f"libp2p peer ID; pass --as {form} to mean that, or --as base58 for libp2p's"
+        )
+    elif form == "node-id" and (meant := id_forms.node_id_form(found, subject.public_key())):
+        output.warn(
+            f"--as node-id gives DeP2P's node ID; for the one that this node's own network uses, "
+            f"pass --as {meant}"
+        )
+    id_forms.warn_if_named_otherwise(found, form or "base58")
+    return id_forms.of_subject(form or "base58", subject)
+
+
 @click.command("id")
-@click.argument("input")
+@click.argument("input", type=options.PATH)
 @click.option("--lines", "each_line", is_flag=True, help="INPUT has one key or ID on each line.")
 @click.option(
     "--as",
     "form",
     type=click.Choice(id_forms.FORMS, case_sensitive=False),
-    default="base58",
-    help="The form of ID to print; base58 by default.",
+    help="The form of the peer ID, or the key's name in another network; base58 by default.",
 )
 @click.option("--no-validate", is_flag=True, help="Skip the curve check; needs --from.")
 @options.reads_key
@@ -25,7 +42,7 @@ from p2pident.cli.reading import Reading
 def id_command(
     input: str,
     each_line: bool,
-    form: str,
+    form: str | None,
     no_validate: bool,
     reading: Reading,
     password: PasswordSource,
@@ -41,9 +58,11 @@ def id_command(
             raise click.UsageError("--no-validate needs --from")
         reading = dataclasses.replace(reading, validate=False)
     if not each_line:
-        output.result(id_forms.of_subject(form, inputs.open_input(input, reading, password)))
+        subject = inputs.open_input(input, reading, password)
+        id_forms.check_stated_key(subject, password)
+        output.result(_name_of(subject, form))
         return
     from p2pident.cli import bulk
 
-    if not bulk.print_each_id(input, form, reading, password):
+    if not bulk.print_each_id(input, form or "base58", reading, password):
         raise click.exceptions.Exit(1)
