@@ -16,10 +16,13 @@ _MAX_DISCARDED = 1 << 20
 class Refusal(Exception):
     """A response in place of the application's."""
 
-    def __init__(self, status: int, reason: str, headers: Headers = ()) -> None:
-        self.status, self.reason, self._body = status, reason, f"{reason}\n".encode()
+    def __init__(
+        self, status: int, reason: str, headers: Headers = (), *, explain: bool = True
+    ) -> None:
+        self.status, self.reason = status, reason
+        self._body = f"{reason}\n".encode() if explain else b""
         self._headers = [
-            (b"content-type", b"text/plain; charset=utf-8"),
+            *([(b"content-type", b"text/plain; charset=utf-8")] if explain else []),
             (b"content-length", b"%d" % len(self._body)),
             (b"cache-control", b"no-store"),
             *headers,
@@ -57,10 +60,13 @@ class Refusal(Exception):
 
 def only_header(scope: Message, name: bytes) -> str:
     """The header's value, or "" if it is absent. Raises Refusal if it is repeated."""
-    values = [value.decode("latin-1") for key, value in scope["headers"] if key.lower() == name]
-    if len(values) > 1:
-        raise Refusal(400, f"the request has several {name.decode()} headers; send one")
-    return "".join(values)
+    found = None
+    for key, value in scope["headers"]:
+        if key.lower() == name:
+            if found is not None:
+                raise Refusal(400, f"the request has several {name.decode()} headers; send one")
+            found = value
+    return found.decode("latin-1") if found else ""
 
 
 def with_headers(rewrite: Callable[[Headers], Headers], send: Send) -> Send:

@@ -65,12 +65,12 @@ class AiohttpPeerIdAuth:
         flow = Flow(self._authenticator, _describe(request))
         if request.proxy is not None:
             flow.check_proxy()
-        original = list(request.headers.items())
+        original = request.headers.copy()
         step = await flow.advance_async(None)
         while step:
             sent = _build_probe(request, step.probe) if step.probe else request
-            sent.headers.clear()
-            sent.headers.extend(step.headers(original))
+            sent.headers = original.copy()
+            step.edit(sent.headers)
             response = await handler(sent)
             try:
                 if step := await flow.advance_async(reply := _read(response)):

@@ -91,7 +91,8 @@ def _detach_body(response: httpx.Response) -> Any:
 
 def _describe(request: httpx.Request) -> Request:
     url = request.url
-    site = Site(url.scheme, url.host, url.port, request.headers.get("host") or url.netloc.decode())
+    hostname = next((v for k, v in request.headers.raw if k.lower() == b"host"), None) or url.netloc
+    site = Site(url.scheme, url.host, url.port, hostname.decode("latin-1"))
     size = len(request.read()) if isinstance(request.stream, httpx.ByteStream) else math.inf
     return Request(site, request.method, url, size)
 
@@ -111,19 +112,15 @@ class _Call:
         request, probe = self._request, step.probe
         guard = _RedirectGuard(self.flow, self._extensions.get("trace"), self._may_leave)
         trace = guard.async_trace if self._is_async else guard.trace
-        texts = ((k.decode("latin-1"), v.decode("latin-1")) for k, v in request.headers.raw)
-        self._is_probe, self._sent = (
-            probe is not None,
-            httpx.Request(
-                probe.method if probe else request.method,
-                (probe and probe.url) or request.url,
-                headers=[
-                    (k.encode("latin-1"), v.encode("latin-1")) for k, v in step.headers(texts)
-                ],
-                stream=httpx.ByteStream(b"") if probe else request.stream,
-                extensions={**self._extensions, "trace": trace},
-            ),
+        self._is_probe = probe is not None
+        self._sent = httpx.Request(
+            probe.method if probe else request.method,
+            (probe and probe.url) or request.url,
+            headers=request.headers,
+            stream=httpx.ByteStream(b"") if probe else request.stream,
+            extensions={**self._extensions, "trace": trace},
         )
+        step.edit(self._sent.headers)
         if isinstance(self._sent.stream, httpx.ByteStream):
             self._sent.read()  # so that hooks find its content
         return self._sent
@@ -187,3 +184,6 @@ class _RedirectGuard:
             request.headers = [h for h in request.headers if h[0].lower() != b"authorization"]
         elif request.url.target.startswith(b"http:"):  # only a proxy is sent the whole URL
             self._flow.check_proxy()
+        # The ten or so events that follow are of no use here. A redirect is built from httpx's own
+        # request, which keeps the guard.
+        request.extensions = {**request.extensions, "trace": self._users_trace}

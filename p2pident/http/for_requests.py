@@ -106,8 +106,9 @@ def _text(value: str | bytes) -> str:
 def _build(request: requests.PreparedRequest, site: Site, step: Send) -> requests.PreparedRequest:
     """A copy, so that the caller's request and its redirects never hold a credential."""
     sent = request.copy()
-    headers = step.headers((_text(name), _text(value)) for name, value in request.headers.items())
-    sent.headers = CaseInsensitiveDict([("Host", site.hostname), *headers])
+    sent.headers = CaseInsensitiveDict({_text(k): _text(v) for k, v in request.headers.items()})
+    sent.headers["Host"] = site.hostname
+    step.edit(sent.headers)
     if step.probe:
         sent.method, sent.url, sent.body = step.probe.method, step.probe.url or sent.url, None
     return sent

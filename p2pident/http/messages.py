@@ -1,7 +1,7 @@
 """Requests and responses as the client's flow sees them, whichever library carries them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, MutableMapping, Sequence
+from typing import Any, NamedTuple
 
 # Those that describe a body, and those by which a server takes one method for another.
 _NOT_IN_A_PROBE = ("content-", "transfer-encoding", "expect", "x-http-method", "x-method-override")
@@ -40,21 +40,17 @@ class Send(NamedTuple):
     probe: Probe | None
     cookies: Mapping[str, str]
 
-    def headers(self, original: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
-        """The headers to send, given those of the caller's request."""
-        headers, cookies = [], []
-        for name, value in original:
-            lower = name.lower()
-            if lower == "cookie" and self.cookies:
-                pairs = (pair.strip() for pair in value.split(";"))
-                cookies += [pair for pair in pairs if pair.partition("=")[0] not in self.cookies]
-            elif lower != "authorization" and not (
-                self.probe and lower.startswith(_NOT_IN_A_PROBE)
-            ):
-                headers.append((name, value))
+    def edit(self, headers: MutableMapping[str, Any]) -> None:
+        """Turn a copy of the caller's headers, whose names ignore case, into those to send."""
+        if self.probe:
+            for name in {name.lower() for name in headers}:
+                if name.startswith(_NOT_IN_A_PROBE):
+                    del headers[name]
         if self.cookies:
-            headers.append(("Cookie", "; ".join([*cookies, *self.cookies.values()])))
-        return [*headers, ("Authorization", self.authorization)]
+            pairs = (pair.strip() for pair in headers.get("cookie", "").split(";"))
+            kept = [pair for pair in pairs if pair and pair.partition("=")[0] not in self.cookies]
+            headers["Cookie"] = "; ".join([*kept, *self.cookies.values()])
+        headers["Authorization"] = self.authorization
 
 
 class Response(NamedTuple):

@@ -108,8 +108,8 @@ class PeerIdAuthMiddleware:
             await self.app({**scope, "peer_id": peer_id}, receive, with_headers(rewrite, send))
 
     def _hostname(self, scope: Message) -> str:
-        is_local = bool(scope.get("client")) and is_loopback(scope["client"][0])
-        if not (scope.get("scheme") in ("https", "wss") or is_local or self._allow_plain_http):
+        is_protected = scope.get("scheme") in ("https", "wss") or self._allow_plain_http
+        if not (is_protected or (scope.get("client") and is_loopback(scope["client"][0]))):
             raise Refusal(
                 400,
                 "plain HTTP is taken only on loopback; use HTTPS, or, where something else "
@@ -131,11 +131,12 @@ class PeerIdAuthMiddleware:
             raise Refusal(400, str(error)) from None
         except (InvalidSignature, HandshakeError) as error:
             verdict, reason = self._handshakes.challenge(hostname), str(error)
-        headers = await self._headers(hostname, verdict)
+        headers = await self._headers(hostname, verdict) if verdict.parameters else []
         if verdict.client_id is None:
-            raise Refusal(401, reason, headers)
+            # To a client that has challenged us, this is an ordinary step that nobody reads.
+            raise Refusal(401, reason, headers, explain=verdict.to_sign is None)
         admitted = self._admit(verdict.client_id)
-        if await admitted if inspect.isawaitable(admitted) else admitted:
+        if admitted is True or (await admitted if inspect.isawaitable(admitted) else admitted):
             return verdict.client_id, headers
         if is_open:
             return None, headers
@@ -143,8 +144,6 @@ class PeerIdAuthMiddleware:
         raise Refusal(403, reason, headers)
 
     async def _headers(self, hostname: str, verdict: Verdict) -> Headers:
-        if not verdict.parameters:
-            return []
         signature = None
         if verdict.to_sign is not None:
             try:

@@ -4,7 +4,8 @@ import functools
 
 from p2pident._threads import run_abandonable
 from p2pident.errors import InvalidArgument
-from p2pident.keys import PublicKey, Signer
+from p2pident.keys import KeyType, PublicKey, Signer
+from p2pident.keys.signer import private_key_of
 
 
 def check_signer(identity: Signer) -> Signer:
@@ -26,4 +27,8 @@ def check_flag(name: str, value: object) -> bool:
 
 async def sign_async(signer: Signer, message: bytes) -> bytes:
     """Sign without holding up the event loop."""
+    # An elliptic-curve key in memory signs in less time than it takes to hand over to a thread.
+    key = private_key_of(signer)
+    if key is not None and key.key_type is not KeyType.RSA:
+        return signer.sign(message)
     return await run_abandonable(functools.partial(signer.sign, message))

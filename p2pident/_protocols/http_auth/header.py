@@ -20,11 +20,11 @@ CHALLENGE_SIZE = 32
 # RFC 9110, 11. A header may list several schemes, and another's quoted value may name ours.
 _QUOTED_OR_SCHEME = re.compile(rf'"(?:[^"\\]|\\.)*+"?|(?:^|,)[ \t]*+((?ai:{SCHEME}))(?![^ \t,])')
 _TOKEN = r"[A-Za-z0-9!#$%&'*+.^_`|~-]++"
-_QUOTED = r'"((?:[ !#-\[\]-~]|\\[ -~])*+)"'
+_QUOTED = r'"((?:[ !#-\[\]-~]++|\\[ -~])*+)"'
 # The spec's own examples part some parameters with a space alone.
 _PARAMETER = re.compile(rf"[ \t,]++({_TOKEN})[ \t]*+=[ \t]*+(?:{_QUOTED}|({_TOKEN}=*+))")
 _END_OR_NEXT_SCHEME = re.compile(rf"[ \t,]*+\Z|[ \t]*+,[ \t,]*+{_TOKEN}[ \t]*+(?!=)")
-_ESCAPED, _TO_ESCAPE = re.compile(r"\\(.)"), re.compile(r'["\\]')
+_ESCAPED = re.compile(r"\\(.)")
 
 
 def _malformed(cause: str) -> MalformedMessage:
@@ -63,28 +63,35 @@ def read_header(header: str, limit: int = MAX_HEADER_SIZE) -> Parameters | None:
     """Our scheme's parameters, or None without it. Raises MalformedMessage or LimitExceeded."""
     if SCHEME.lower() not in header.lower():
         return None
-    matches = _QUOTED_OR_SCHEME.finditer(_check_size(header, limit))
-    position = next((match.end() for match in matches if match[1]), None)
-    if position is None:
+    for found in _QUOTED_OR_SCHEME.finditer(_check_size(header, limit)):
+        if found[1]:
+            break
+    else:
         return None
+    position = found.end()
     parameters = Parameters()
     while match := _PARAMETER.match(header, position):
         name, position = match[1].lower(), match.end()
         if name in parameters:
             raise _malformed("it repeats a parameter")
-        parameters[name] = match[3] or _ESCAPED.sub(r"\1", match[2])
-    if not _END_OR_NEXT_SCHEME.match(header, position):
+        value = match[3] or match[2]
+        parameters[name] = _ESCAPED.sub(r"\1", value) if "\\" in value else value
+    if position < len(header) and not _END_OR_NEXT_SCHEME.match(header, position):
         raise _malformed('it is not a list of name="value"')
     return parameters
 
 
 def write_header(parameters: Mapping[str, str | bytes]) -> str:
     """Bytes go as base64. Raises LimitExceeded."""
-    texts = (
-        (name, encode(value) if isinstance(value, bytes) else _TO_ESCAPE.sub(r"\\\g<0>", value))
+    pairs = [
+        f'{name}="{encode(value) if isinstance(value, bytes) else _escape(value)}"'
         for name, value in parameters.items()
-    )
-    return _check_size(f"{SCHEME} " + ", ".join(f'{name}="{text}"' for name, text in texts))
+    ]
+    return _check_size(f"{SCHEME} {', '.join(pairs)}")
+
+
+def _escape(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"')
 
 
 def encode(data: bytes) -> str:

@@ -9,7 +9,9 @@ The content of `opaque` is our challenge, then the client's key if the client st
 key, so a ticket is good for nothing else.
 """
 
+import functools
 import hmac
+import re
 import secrets
 import struct
 import time
@@ -17,6 +19,7 @@ from typing import NamedTuple
 
 from p2pident._protocols.http_auth.header import (
     CHALLENGE_SIZE,
+    SCHEME,
     Parameters,
     encode,
     read_header,
@@ -34,6 +37,8 @@ CHALLENGE_LIFETIME = 300.0
 TOKEN_LIFETIME = 3600.0
 _SECRET_SIZE = _MAC_SIZE = 32
 _EXPIRY = struct.Struct(">d")
+# Nearly every request carries just this, which needs no general parser.
+_ONLY_A_TOKEN = re.compile(rf'{SCHEME} bearer="([A-Za-z0-9_=-]{{1,200}})"')
 
 
 class Verdict(NamedTuple):
@@ -67,6 +72,7 @@ class ServerHandshakes:
             )
         self._key, self._secret = public_key.to_protobuf(), secret
         self._token_lifetime = token_lifetime
+        self._started_mac = functools.lru_cache(maxsize=64)(self._start_mac)
 
     def challenge(self, hostname: str, client_key: bytes = b"") -> Verdict:
         """The verdict on a request that proves nothing."""
@@ -79,7 +85,8 @@ class ServerHandshakes:
         """Raises MalformedMessage or LimitExceeded for a header that no client should send, and
         InvalidSignature or HandshakeError where a new challenge is due.
         """
-        sent = read_header(authorization)
+        token = _ONLY_A_TOKEN.fullmatch(authorization)
+        sent = Parameters(bearer=token[1]) if token else read_header(authorization)
         if sent is None:
             return self.challenge(hostname)
         if "sig" in sent:
@@ -113,9 +120,14 @@ class ServerHandshakes:
         token = self._seal("bearer", hostname, bytes(client_id), self._token_lifetime)
         return Verdict(client_id, {"bearer": token}, to_sign)
 
+    def _start_mac(self, kind: str, hostname: str) -> hmac.HMAC:
+        covered = map(varint.prefixed, (kind.encode(), hostname.encode(), self._key))
+        return hmac.new(self._secret, b"".join(covered), "sha256")
+
     def _with_mac(self, kind: str, hostname: str, body: bytes) -> bytes:
-        covered = map(varint.prefixed, (kind.encode(), hostname.encode(), self._key, body))
-        return body + hmac.digest(self._secret, b"".join(covered), "sha256")
+        mac = self._started_mac(kind, hostname).copy()
+        mac.update(varint.prefixed(body))
+        return body + mac.digest()
 
     def _seal(self, kind: str, hostname: str, content: bytes, lifetime: float) -> bytes:
         return self._with_mac(kind, hostname, _EXPIRY.pack(time.time() + lifetime) + content)
