@@ -92,7 +92,7 @@ def check_new_password(password: Password | None) -> None:
     if password is not None and not password:
         raise InvalidArgument(
             "the password is empty",
-            "give one, or pass --no-password (password=None) to store the secret unencrypted",
+            "give one, or pass `password=None` to store the secret unencrypted",
         )
 
 

@@ -8,7 +8,7 @@ from p2pident._sealing import DEFAULT_LIMITS, KdfLimits, Password
 from p2pident.errors import AmbiguousKey, NotFound, StorageError
 from p2pident.formats.base import Found
 from p2pident.keys import PrivateKey
-from p2pident.store import files
+from p2pident.store import files, paths
 from p2pident.vault import database, rows
 from p2pident.vault.session import Session
 from p2pident.vault.vault import check_file
@@ -19,6 +19,7 @@ def split(argument: str) -> tuple[str, str]:
     text = argument.removeprefix("vault:")
     start = len(os.path.splitdrive(text)[0])
     ways = [(text[:at], text[at + 1 :]) for at in range(start, len(text)) if text[at] == ":"]
+    ways = [(paths.expand(file), name) for file, name in ways]
     found = [way for way in ways if os.path.isfile(way[0])]
     if len(found) > 1:
         raise AmbiguousKey(

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from p2pident import store
 from p2pident._wire import text
 from p2pident.cli import inputs, options, output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.errors import InvalidArgument
-from p2pident.formats import dump_key, table
+from p2pident.formats import FORMATS, dump_key, table
 from p2pident.formats.base import Key
 from p2pident.formats.convert import check_can_write
 from p2pident.keys import PrivateKey
@@ -22,11 +23,18 @@ from p2pident.store import files
 _WRITABLE = [name for name, row in table.BY_NAME.items() if row.write_private or row.write_public]
 
 
-def check_apart(destination: str, source: str, loss: str) -> None:
-    """Refuse to write over `source`, which may be any KEY argument, whatever --force says."""
-    for file in inputs.files_behind(source):
-        if all(map(os.path.exists, (file, destination))) and os.path.samefile(file, destination):
-            raise InvalidArgument(f"writing over {file} would lose {loss}", "choose another output")
+def check_output(path: str | None, force: bool, *secret_inputs: str | None) -> None:
+    """What can fail before anyone has typed a password. `store/overwrite.py` has the rule.
+
+    That cannot tell a secret that looks like any text, so `secret_inputs` names the files that
+    only the user's options showed to hold one.
+    """
+    if path is None or path == inputs.STDIN:
+        return
+    if not force and files.exists(path):
+        raise files.already_exists(path)
+    if os.path.realpath(path) in [os.path.realpath(each) for each in secret_inputs if each]:
+        raise InvalidArgument(f"writing over {path} would lose its secret", "choose another output")
 
 
 @dataclass(frozen=True)
@@ -38,11 +46,6 @@ class Writing:
     force: bool
     comment: str | None
     new_password: PasswordSource
-
-    def check_early(self) -> None:
-        """What can fail before anyone has typed a password."""
-        if self.path is not None and not self.force and os.path.lexists(self.path):
-            raise files.already_exists(self.path)
 
     def write(self, key: Key, comment: str | None) -> None:
         password = None
@@ -78,19 +81,33 @@ def _print(data: bytes) -> None:
     click.echo(data, nl=False)
 
 
+class _OutputFormat(click.Choice[str]):
+    """It takes a read-only format too, for the error that says so, but completes none."""
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        return click.Choice(sorted(_WRITABLE)).shell_complete(ctx, param, incomplete)
+
+
 def writes_key(command: options.Command) -> options.Command:
     """Gives the command a Writing, as `writing`."""
 
     @click.option(
         "--to",
         "to",
-        type=options.FORMAT,
+        type=_OutputFormat(FORMATS, case_sensitive=False),
         metavar="FORMAT",
         required=True,
         help=f"One of {', '.join(sorted(_WRITABLE))}.",
     )
     @click.option(
-        "-o", "--output", "destination", metavar="FILE", help="Instead of standard output."
+        "-o",
+        "--output",
+        "destination",
+        type=options.PATH,
+        metavar="FILE",
+        help="Instead of standard output.",
     )
     @click.option("--public", is_flag=True, help="Write the public key alone.")
     @click.option("--comment", help="For Multikeys and OpenSSH public keys.")
@@ -102,7 +119,7 @@ def writes_key(command: options.Command) -> options.Command:
         own = {name: rest.pop(name) for name in ("no_password", "force", "comment", "new_password")}
         public = public or (to in _WRITABLE and table.BY_NAME[to].write_private is None)
         writing = Writing(to, None if destination == "-" else destination, public, **own)
-        writing.check_early()
+        check_output(writing.path, writing.force)
         command(writing=writing, **rest)
 
     return wrapper

@@ -13,7 +13,8 @@ from urllib.parse import quote_plus, unquote_to_bytes
 
 from multiaddr import Multiaddr
 from multiaddr.codecs import codec_by_name
-from multiaddr.multiaddr import MultiAddrItems, MultiAddrValues
+from multiaddr.exceptions import ProtocolExistsError
+from multiaddr.multiaddr import MultiAddrItems, MultiAddrKeys, MultiAddrValues
 from multiaddr.protocols import REGISTRY, Protocol
 
 from p2pident._wire import multibase, varint
@@ -21,12 +22,11 @@ from p2pident.ids import PeerId
 from p2pident.records.content import is_multihash
 
 MAX_SIZE, MAX_COMPONENTS = 1024, 16
-_PLAINTEXT = Protocol(7367777, "plaintextv2", None)
-_ONLY_IN_GO = {
-    _PLAINTEXT.code: _PLAINTEXT,
-    _PLAINTEXT.name: _PLAINTEXT,
-    "ipfs": REGISTRY.find("p2p"),
-}
+_PROTOCOLS = REGISTRY.copy(unlock=True)
+with contextlib.suppress(ProtocolExistsError):
+    _PROTOCOLS.add(Protocol(7367777, "plaintextv2", None))
+with contextlib.suppress(ProtocolExistsError):
+    _PROTOCOLS.add_alias_name("p2p", "ipfs")
 
 
 def _is_name(value: bytes) -> bool:
@@ -79,14 +79,10 @@ _SPELLINGS: dict[str | None, _Spelling] = {
 }
 
 
-def _protocol(name_or_code: str | int) -> Protocol:
-    return _ONLY_IN_GO.get(name_or_code) or REGISTRY.find(name_or_code)
-
-
 @functools.cache
 def _layout(code: int) -> tuple[Protocol, int | None]:
     """The protocol, and the size of its value unless a length comes first."""
-    protocol = _protocol(code)
+    protocol = _PROTOCOLS.find(code)
     prefixed = protocol.size < 0 or protocol.name == "ip6zone"  # whose size the package has as 0
     return protocol, None if prefixed else protocol.size // 8
 
@@ -112,20 +108,30 @@ def _text_of(protocol: Protocol, value: bytes) -> str | None:
     return codec_by_name(protocol.codec).to_string(protocol, value) or None
 
 
+def _encode(protocol: Protocol, value: bytes) -> bytes:
+    has_length = _layout(protocol.code)[1] is None
+    return bytes(protocol.vcode) + (varint.prefixed(value) if has_length else value)
+
+
 def _pack(text: str) -> bytes:
     data, parts = b"", iter(text.strip("/").split("/"))
     for name in parts:
-        protocol, size = _layout(_protocol(name).code)
-        data += protocol.vcode
+        protocol = _PROTOCOLS.find(name)
         if protocol.codec is None:
+            data += protocol.vcode
             continue
         word = "/" + "/".join(parts) if protocol.codec == "fspath" else next(parts)
         if spelling := _SPELLINGS.get(protocol.codec):
             value = spelling.read(word)
         else:
             value = codec_by_name(protocol.codec).to_bytes(protocol, word)
-        data += value if size else varint.prefixed(value)
+        data += _encode(protocol, value)
     return data
+
+
+class _Keys(MultiAddrKeys):
+    def __iter__(self) -> Iterator[Protocol]:
+        return (protocol for protocol, _ in _components(self._mapping.to_bytes()))
 
 
 class _Items(MultiAddrItems):
@@ -140,9 +146,48 @@ class _Values(MultiAddrValues):
 
 
 class Address(Multiaddr):
-    """A Multiaddr that gives its text and its values as go-multiaddr does."""
+    """A Multiaddr that reads its bytes as go-multiaddr does, in every method that looks at them."""
 
     __slots__ = ()
+
+    def __init__(self, addr: str | bytes | Multiaddr, *, registry: Any = _PROTOCOLS) -> None:
+        parsed = understood(addr) if isinstance(addr, str) else None
+        super().__init__(addr if parsed is None else parsed, registry=registry)
+
+    def __reduce__(self) -> tuple[type["Address"], tuple[bytes]]:
+        return Address, (self.to_bytes(),)
+
+    def protocols(self) -> MultiAddrKeys:
+        return _Keys(self)
+
+    keys = protocols
+
+    def __iter__(self) -> Iterator[Protocol]:
+        return iter(_Keys(self))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __contains__(self, protocol: object) -> bool:
+        return protocol in _Keys(self)
+
+    def split(self, maxsplit: int = -1) -> list[Multiaddr]:
+        parts = [_encode(*component) for component in _components(self.to_bytes())]
+        if 0 <= maxsplit < len(parts):
+            parts[maxsplit:] = [b"".join(parts[maxsplit:])]
+        return [Address(part) for part in parts]
+
+    def decapsulate(self, addr: Multiaddr | str) -> Multiaddr:
+        return Address(str(self)[: str(self).rindex(str(addr))])
+
+    def decapsulate_code(self, code: int) -> Multiaddr:
+        places = [index for index, protocol in enumerate(self) if protocol.code == code]
+        return Address.join(*self.split()[: places[-1]]) if places else self
+
+    def get_peer_id(self) -> str | None:
+        """The last peer ID, unless that is a relay's."""
+        values = [value for each, value in self.items() if each.name in ("p2p", "p2p-circuit")]
+        return values[-1] if values else None
 
     def items(self) -> MultiAddrItems:
         return _Items(self)
@@ -170,7 +215,7 @@ def _checked(data: bytes) -> Address:
 
 
 def understood(address: Multiaddr | str | bytes) -> Address | None:
-    """The address, if it is sound and within the limits."""
+    """The address, if it is valid and within the limits."""
     any_error = contextlib.suppress(Exception)  # each of the package's codecs has its own kinds
     with any_error:
         if isinstance(address, bytes):

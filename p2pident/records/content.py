@@ -2,12 +2,15 @@
 
 import contextlib
 import posixpath
+import re
 
 from p2pident._wire import multibase, varint
 from p2pident.errors import InvalidArgument
 
 # What Kubo reads an empty value as: the CID of no bytes.
 _NO_CONTENT = "/ipfs/bafkqaaa"
+# Any other character may be in a file's name: macOS puts U+202F into that of each screenshot.
+_CONTROL_OR_SURROGATE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def is_multihash(data: bytes) -> bool:
@@ -44,7 +47,7 @@ def _spells_cid(text: str) -> bool:
 
 def clean_path(text: str) -> str:
     """A path or a bare CID, as Kubo would publish it. Raises InvalidArgument."""
-    if isinstance(text, str) and text.isprintable():
+    if isinstance(text, str) and not _CONTROL_OR_SURROGATE.search(text):
         path = posixpath.normpath("/" + text.lstrip("/") if text[:1] == "/" else f"/ipfs/{text}")
         namespace, root, *_ = (*path[1:].split("/"), "")
         if (namespace == "ipns" and root) or (namespace in ("ipfs", "ipld") and _spells_cid(root)):

@@ -1,6 +1,7 @@
 """DAG-CBOR: cbor2, held to the subset that IPLD allows."""
 
 import contextlib
+import math
 from typing import Any, NoReturn
 
 from p2pident.records.content import is_cid
@@ -33,6 +34,8 @@ def _is_ipld(root: object) -> bool:
                 pending += value
             case cbor2.CBORTag(value=bytes(link)) if link[:1] == b"\0" and is_cid(link[1:]):
                 pass
+            case float() if not math.isfinite(value):
+                return False
             case _ if not isinstance(value, int | float | str | bytes | None):
                 return False
     return True

@@ -11,8 +11,9 @@ from typing import BinaryIO
 from p2pident._threads import call_on_loop, check_cancelled, run_io
 from p2pident.skykey import container
 from p2pident.skykey.key import Skykey
-from p2pident.store import files
+from p2pident.store import files, paths
 from p2pident.store.files import StrPath
+from p2pident.store.overwrite import Content, stream
 
 _Transform = Callable[[Callable[[int], bytes]], Iterator[bytes]]
 _Progress = Callable[[int], object]
@@ -46,11 +47,14 @@ def _write_behind(output: BinaryIO, chunks: Iterator[bytes]) -> None:
 
 def _pipe(
     transform: _Transform,
+    content: Content | None,
     source: StrPath,
     destination: StrPath,
     overwrite: bool,
     progress: _Progress | None,
 ) -> None:
+    source, destination = paths.expand(source), paths.expand(destination)
+
     def read(size: int) -> bytes:
         check_cancelled()
         with files.os_errors("read", source):
@@ -62,7 +66,7 @@ def _pipe(
     with (
         files.os_errors("read", source),
         open(source, "rb") as file,
-        files.staged(destination, overwrite=overwrite) as output,
+        stream(destination, content, overwrite=overwrite) as output,
     ):
         _write_behind(output, transform(read))
 
@@ -80,7 +84,7 @@ async def encrypt_file(
     Raises NotFound, AlreadyExists or StorageError.
     """
     transform = functools.partial(container.encrypt, key)
-    await run_io(_pipe, transform, source, destination, overwrite, progress)
+    await run_io(_pipe, transform, Content.NO_SECRET, source, destination, overwrite, progress)
 
 
 async def decrypt_file(
@@ -93,4 +97,4 @@ async def decrypt_file(
 ) -> None:
     """As `encrypt_file`, with whichever of `keys` fits. Also raises UnknownFormat, DamagedData."""
     transform = functools.partial(container.decrypt, keys)
-    await run_io(_pipe, transform, source, destination, overwrite, progress)
+    await run_io(_pipe, transform, None, source, destination, overwrite, progress)

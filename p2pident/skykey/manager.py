@@ -95,7 +95,7 @@ class SkykeyManager:
             # The bytes that Uplo writes in place, where a torn write would cost every later key.
             files.remove_leftovers(self._path)
             files.write_file(
-                self._path, store_format.header(len(data)) + body, mode=None, overwrite=True
+                self._path, store_format.header(len(data)) + body, mode=None, replace=True
             )
 
     async def create(self, name: str, type: SkykeyType = SkykeyType.PRIVATE_ID) -> Skykey:

@@ -8,9 +8,10 @@ from p2pident.formats.base import damaged
 from p2pident.skykey import sia
 from p2pident.skykey.base_sector import XCHACHA20
 from p2pident.skykey.key import ENTROPY_SIZE, MAX_NAME_SIZE, Skykey, SkykeyType, name_bytes
+from p2pident.store.overwrite import SKYKEY_STORE_MAGIC
 
 HEADER_SIZE = 40
-_MAGIC = sia.specifier("SkykeyFile")
+_MAGIC = sia.specifier(SKYKEY_STORE_MAGIC.decode())
 _VERSION, _OLD_VERSION = sia.specifier("1.4.9"), sia.specifier("1.4.4")
 _DELETED, _MAX_DELETED_SIZE = b"\xff", 256
 

@@ -21,16 +21,18 @@ from p2pident.errors import (
     SecurityWarning,
     StorageError,
 )
-from p2pident.store import locks, ownership
-
-StrPath = str | os.PathLike[str]
+from p2pident.store import locks, ownership, paths
+from p2pident.store.paths import StrPath as StrPath
 
 SECRET_MODE, PUBLIC_MODE, _FOLDER_MODE = 0o600, 0o644, 0o700
 # An action for messages: whoever changed a password must know that the new one is in force.
 CONFIRM = "confirm that the disk holds the newly written"
 _PIECE_SIZE = 1024 * 1024
 
+MORE_DESCRIPTORS = "close some files or connections, or raise the limit with `ulimit -n`"
 _REMEDIES = {
+    errno.EMFILE: MORE_DESCRIPTORS,
+    errno.ENFILE: MORE_DESCRIPTORS,
     errno.EACCES: "check its owner and permissions",
     errno.EPERM: "check its owner and permissions",
     errno.ENOSPC: "free some space",
@@ -78,9 +80,7 @@ def os_errors(action: str, path: StrPath) -> Iterator[None]:
         if error.errno == errno.ENOENT and action == "read":
             raise NotFound(f"{shown(path)} does not exist", "check the path") from None
         remedy = _REMEDIES.get(error.errno or 0, "check the path and the disk")
-        raise StorageError(
-            f"cannot {action} {shown(path)}: {error.strerror}", f"{remedy}"
-        ) from None
+        raise StorageError(f"cannot {action} {shown(path)}: {error.strerror}", remedy) from None
 
 
 @contextlib.contextmanager
@@ -89,7 +89,7 @@ def naming(path: StrPath) -> Iterator[None]:
     try:
         yield
     except P2PIdentError as error:
-        error.args = (f"{shown(path)}: {error}",)
+        error.cause, error.args = f"{shown(path)}: {error.cause}", (f"{shown(path)}: {error}",)
         raise
 
 
@@ -105,7 +105,7 @@ def exists(path: StrPath) -> bool:
 
 def absolute(path: StrPath) -> Path:
     with os_errors("look for", path):
-        return Path(path).absolute()
+        return Path(paths.expand(path)).absolute()
 
 
 def read_bounded(file: BinaryIO, limit: int, name: StrPath) -> bytes:
@@ -125,6 +125,11 @@ def read_bounded(file: BinaryIO, limit: int, name: StrPath) -> bytes:
 def read_file(path: StrPath, limit: int) -> bytes:
     with os_errors("read", path), open(path, "rb") as file:
         return read_bounded(file, limit, path)
+
+
+def is_open_to_all(path: StrPath) -> bool:
+    with os_errors("read", path):
+        return bool(os.stat(path).st_mode & 0o006)
 
 
 def warn_if_exposed(path: StrPath) -> None:
@@ -174,7 +179,7 @@ def _make_folders(folder: Path) -> None:
         _sync_folder(folder.parent)
 
 
-def _check_regular(path: StrPath) -> None:
+def check_regular(path: StrPath) -> None:
     if os.path.exists(path) and not os.path.isfile(path):
         raise StorageError(f"{shown(path)} is not a regular file", "name one that is")
 
@@ -182,7 +187,7 @@ def _check_regular(path: StrPath) -> None:
 @contextlib.contextmanager
 def locked(path: StrPath) -> Iterator[None]:
     """Exclude other threads and processes that change this file. Replace it only as a last step."""
-    _check_regular(path)
+    check_regular(path)
     with os_errors("lock", path):
         target = Path(os.path.realpath(path))
         _make_folders(target.parent)
@@ -193,7 +198,7 @@ def locked(path: StrPath) -> Iterator[None]:
 def already_exists(path: StrPath) -> AlreadyExists:
     return AlreadyExists(
         f"{shown(path)} exists and was left as it is",
-        "choose another name, or pass --force (overwrite=True) where that is offered",
+        "choose another name, or pass `overwrite=True` where that is offered",
     )
 
 
@@ -213,6 +218,19 @@ def _publish_new(temporary: Path, target: Path) -> None:
         raise already_exists(target) from None
 
 
+def _replace(temporary: Path, target: Path) -> None:
+    try:
+        os.replace(temporary, target)
+    except OSError as error:
+        if error.errno not in (errno.EBUSY, errno.EXDEV):
+            raise
+        raise StorageError(
+            f"cannot replace {shown(target)}: it is a mount point, as a single file that is "
+            "mounted into a container is",
+            "mount its folder instead, or make the change outside the container",
+        ) from None
+
+
 def _staging_prefix(target: Path) -> str:
     # A hash, since the name itself may be as long as the file system allows.
     return f".p2pident-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}-"
@@ -220,28 +238,29 @@ def _staging_prefix(target: Path) -> str:
 
 @contextlib.contextmanager
 def staged(
-    path: StrPath, *, mode: int | None = SECRET_MODE, overwrite: bool = False
+    path: StrPath, *, mode: int | None = SECRET_MODE, replace: bool = False
 ) -> Iterator[BinaryIO]:
     """A hidden file that takes the name `path`, whole and synced, only if the block succeeds.
 
-    It keeps the owner and group of a file that it replaces, and for `mode=None` the mode too.
+    It keeps the owner and group of a file that it replaces, and for `mode=None` all its access.
+    `replace` is for a new version of what was just read. Outputs go through `overwrite.py`.
     """
-    if exists(path) and not overwrite:
+    if exists(path) and not replace:
         raise already_exists(path)
     with os_errors("write", path):
         # Replacing goes through a link to its target; creating never follows one.
-        target = Path(os.path.realpath(path) if overwrite else path)
-        _check_regular(target)
+        target = Path(os.path.realpath(path) if replace else path)
+        check_regular(target)
         temporary = target.with_name(f"{_staging_prefix(target)}{os.urandom(8).hex()}.tmp")
         _make_folders(target.parent)
         try:
             with open(temporary, "xb", opener=lambda n, f: os.open(n, f, SECRET_MODE)) as file:
-                replaced = target if overwrite and target.exists() else None
+                replaced = target if replace and target.exists() else None
                 ownership.set_access(file.fileno(), mode, replaced)
                 yield file
                 sync(file)
-            if overwrite:
-                os.replace(temporary, target)
+            if replace:
+                _replace(temporary, target)
             else:
                 _publish_new(temporary, target)
         finally:
@@ -252,9 +271,9 @@ def staged(
 
 
 def write_file(
-    path: StrPath, data: bytes, *, mode: int | None = SECRET_MODE, overwrite: bool = False
+    path: StrPath, data: bytes, *, mode: int | None = SECRET_MODE, replace: bool = False
 ) -> None:
-    with staged(path, mode=mode, overwrite=overwrite) as file:
+    with staged(path, mode=mode, replace=replace) as file:
         file.write(data)
 
 

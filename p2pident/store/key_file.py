@@ -1,15 +1,11 @@
 """Creating, saving and re-encrypting a key file."""
 
-import contextlib
 import enum
-import os
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
 from p2pident.errors import (
     AlreadyExists,
-    AmbiguousKey,
     InvalidArgument,
-    P2PIdentError,
     PasswordRequired,
 )
 from p2pident.formats import dump_key
@@ -17,11 +13,10 @@ from p2pident.formats.base import Found
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find, open_found, require_private
 from p2pident.formats.libp2p import node_key
 from p2pident.keys import KeyType, PrivateKey, PublicKey
-from p2pident.store import files
+from p2pident.store import files, paths
 from p2pident.store.files import StrPath
+from p2pident.store.overwrite import Content, write
 from p2pident.store.reading import load
-
-SQLITE_MAGIC, VAULT_ID = b"SQLite format 3\0", b"p2pi"
 
 
 class Omitted(enum.Enum):
@@ -57,12 +52,13 @@ def load_or_create(
     does. It is stored unencrypted only for an explicit `password=None`. Racing callers all get
     the same key.
     """
+    path = paths.expand(path)
     given = None if isinstance(password, Omitted) else password
     if not files.exists(path):
         if isinstance(password, Omitted):
             raise PasswordRequired(
                 f"a new key for {files.shown(path)} needs a password",
-                "pass password=..., or password=None to store it unencrypted",
+                "pass `password=`, or `password=None` to store it unencrypted",
             )
         key = PrivateKey.generate(key_type or KeyType.ED25519)
         try:
@@ -72,33 +68,6 @@ def load_or_create(
         else:
             return key
     return load(path, password=given, format=format, key_type=key_type, limits=limits)
-
-
-def _open_to_all(path: StrPath) -> bool:
-    with files.os_errors("read", path):
-        return bool(os.stat(path).st_mode & 0o006)
-
-
-def _is_private_key(data: bytes) -> bool:
-    try:
-        return find(data, None, None).is_private
-    except P2PIdentError as error:
-        return isinstance(error, AmbiguousKey)  # such as 32 bare bytes
-
-
-def _replace(path: StrPath, data: bytes, mode: int) -> None:
-    old = b""
-    unreadable = contextlib.suppress(PermissionError, FileNotFoundError)
-    with files.os_errors("read", path), unreadable, open(path, "rb") as file:
-        old = file.read(MAX_KEY_FILE_SIZE)
-    if old.startswith(SQLITE_MAGIC) and old[68:72] == VAULT_ID:
-        raise InvalidArgument(
-            f"writing over the vault {files.shown(path)} would lose its keys",
-            "choose another output",
-        )
-    # A group that may read one private key may read the next. Any other file's mode is chance.
-    keep_mode = mode == files.SECRET_MODE and _is_private_key(old) and not _open_to_all(path)
-    files.write_file(path, data, mode=None if keep_mode else mode, overwrite=True)
 
 
 def save(
@@ -118,16 +87,10 @@ def save(
     never replaced. Raises AlreadyExists, StorageError, or whatever `dump_key` does.
     """
     data = dump_key(key, format, password, comment=comment, cost=cost, limits=limits)
-    mode = files.SECRET_MODE if isinstance(key, PrivateKey) else files.PUBLIC_MODE
-    try:
-        files.write_file(path, data, mode=mode)
-    except AlreadyExists:
-        if not overwrite:
-            raise
-    else:
-        return
-    with files.locked(path):  # or a password change under way would put the old key back
-        _replace(path, data, mode)
+    content = Content.PHRASE if format == "phrase" else Content.PRIVATE_KEY
+    if isinstance(key, PublicKey):
+        content = Content.NO_SECRET
+    write(paths.expand(path), data, content, overwrite=overwrite)
 
 
 def change_password(
@@ -143,6 +106,7 @@ def change_password(
     None stands for no password. A crash leaves the file under the old password or the new. Its
     owner, group and mode stay.
     """
+    path = paths.expand(path)
     files.read_file(path, MAX_KEY_FILE_SIZE)  # a wrong path fails before it gets a lock file
     with files.locked(path):
         data = files.read_file(path, MAX_KEY_FILE_SIZE)
@@ -155,6 +119,6 @@ def change_password(
             cost = cost or node_key.cost_of(data) or DEFAULT_COST
             data = dump_key(key, node_key.NAME, new_password, cost=cost, limits=limits)
         # A mode that did for an encrypted key must not show everyone the bare one.
-        exposes = found.encrypted and new_password is None and _open_to_all(path)
+        exposes = found.encrypted and new_password is None and files.is_open_to_all(path)
         files.remove_leftovers(path)
-        files.write_file(path, data, mode=files.SECRET_MODE if exposes else None, overwrite=True)
+        files.write_file(path, data, mode=files.SECRET_MODE if exposes else None, replace=True)

@@ -1,7 +1,8 @@
 """One writer at a time for a file, among threads and processes. Raises OSError.
 
-The lock is on the file itself, so it belongs to whoever the file does. Where that cannot be, as on
-Windows or before the file exists, it is on an empty file beside it.
+The lock is on the file itself, so it belongs to whoever the file does. An empty file beside it is
+locked too. That one is all that the first release looks at, and all there is on Windows or before
+the file exists.
 """
 
 import contextlib
@@ -28,15 +29,19 @@ def _writable(path: Path) -> bool:
     return os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
 
 
+def _unlock(descriptor: int) -> None:
+    # Closing alone would not, while a forked child has the descriptor.
+    if sys.platform != "win32":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
 def _hold_itself(target: Path, held: contextlib.ExitStack) -> bool:
     if sys.platform == "win32":
         return False
     import fcntl
-
-    def free(descriptor: int) -> None:
-        # Closing alone would not, while a forked child has the descriptor.
-        with contextlib.suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_UN)
 
     deadline = time.monotonic() + TIMEOUT
     while time.monotonic() < deadline:
@@ -46,7 +51,7 @@ def _hold_itself(target: Path, held: contextlib.ExitStack) -> bool:
                 mode = "r+b" if _writable(target) else "rb"
                 file = attempt.enter_context(open(target, mode, buffering=0))
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                attempt.callback(free, file.fileno())
+                attempt.callback(_unlock, file.fileno())
                 with open(target, "rb") as named:
                     named.read(1)  # fails on SMB, where a lock keeps readers out too
                     # The last holder may have put a new file under the name.
@@ -63,13 +68,37 @@ def _hold_itself(target: Path, held: contextlib.ExitStack) -> bool:
     raise _timed_out()
 
 
+def _hold_new(beside: Path, held: contextlib.ExitStack) -> bool:
+    """Make the lock file for this turn only, so that none is left that its owner cannot open."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        descriptor = os.open(beside, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+        held.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EMFILE, errno.ENFILE):
+            raise
+        return False
+
+    def remove() -> None:
+        with contextlib.suppress(OSError):
+            beside.unlink()
+        _unlock(descriptor)
+
+    held.callback(remove)
+    return True
+
+
 @contextlib.contextmanager
 def hold(target: Path) -> Iterator[None]:
     """The system frees the lock of a process that dies."""
     beside = target.with_name(f".{target.name}.lock")
     with contextlib.ExitStack() as held:
-        # A lock file that is there may be in use by a writer that cannot lock the file itself.
-        if not _hold_itself(target, held) or _writable(beside):
+        # A lock file that we may not write, such as root's, must not keep the file's owner out.
+        if not _hold_itself(target, held) or (not _hold_new(beside, held) and _writable(beside)):
             import filelock
 
             # Given a mode, filelock calls chmod, which some file systems lack.

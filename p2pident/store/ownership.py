@@ -22,28 +22,36 @@ def _if_possible() -> Iterator[None]:
             raise
 
 
-def _copy_acl(old: Path, descriptor: int) -> None:
-    # With an ACL, a mode's group bits are its mask: alone they would let the whole group in.
+def _has_acl(file: Path | int) -> bool:
     if sys.platform == "linux":
-        names = []
         with _if_possible():
-            names = os.listxattr(old)
-        if _ACL in names:
-            os.setxattr(descriptor, _ACL, os.getxattr(old, _ACL))
+            return _ACL in os.listxattr(file)
+    return False
+
+
+def _set_acl(descriptor: int, source: Path | None) -> None:
+    """Give the file the ACL of `source`, or none, in place of its folder's default ACL."""
+    if sys.platform != "linux":
+        return
+    # With an ACL, a mode's group bits are its mask: alone they would let the whole group in.
+    if source and _has_acl(source):
+        os.setxattr(descriptor, _ACL, os.getxattr(source, _ACL))
+    elif _has_acl(descriptor):
+        os.removexattr(descriptor, _ACL)
 
 
 def set_access(descriptor: int, mode: int | None, replaced: Path | None) -> None:
     """Give a new file `mode`, and the owner and group of the file that it replaces.
 
-    For None it takes that file's mode too, and raises OSError rather than lock a reader out.
+    For None it takes that file's mode and ACL, and raises OSError rather than lock a reader out.
     """
     if sys.platform == "win32":
         return
     old = os.stat(replaced or descriptor)
     with _if_possible():
         os.fchown(descriptor, -1, old.st_gid)
-    if mode is None and replaced:
-        _copy_acl(replaced, descriptor)
+    if mode is None or not mode & stat.S_IROTH:  # what everyone may read can keep a default ACL
+        _set_acl(descriptor, replaced if mode is None else None)
     with _if_possible():
         os.fchmod(descriptor, stat.S_IMODE(old.st_mode) if mode is None else mode)
     with _if_possible():

@@ -1,6 +1,7 @@
 """The vault's SQLite file: its schema, and transactions on it. Blocking."""
 
 import contextlib
+import errno
 import os
 import sqlite3
 import threading
@@ -10,7 +11,7 @@ from pathlib import Path
 from p2pident.errors import DamagedData, P2PIdentError, StorageError, UnknownFormat
 from p2pident.store import files, locks
 from p2pident.store.files import StrPath
-from p2pident.store.key_file import SQLITE_MAGIC, VAULT_ID
+from p2pident.store.overwrite import SQLITE_MAGIC, VAULT_ID
 
 _VERSION = 1
 # Secrets have a table of their own, so that it can be rewritten whole; see rows.replace_secrets.
@@ -63,6 +64,15 @@ def damaged(cause: object) -> DamagedData:
     return DamagedData(f"the vault is damaged: {cause}", "restore it from a backup")
 
 
+def _short_of_descriptors() -> bool:
+    """SQLite does not say why a file did not open. It needs the vault, a journal and a folder."""
+    try:
+        with open(os.devnull), open(os.devnull), open(os.devnull):
+            return False
+    except OSError as error:
+        return error.errno in (errno.EMFILE, errno.ENFILE)
+
+
 @contextlib.contextmanager
 def _sqlite_errors(path: StrPath) -> Iterator[None]:
     try:
@@ -73,7 +83,11 @@ def _sqlite_errors(path: StrPath) -> Iterator[None]:
         problem: P2PIdentError = damaged("SQLite cannot read it")
         if kind in _REMEDIES:
             action = files.CONFIRM if name == "SQLITE_IOERR_DIR_FSYNC" else "use the"
-            problem = StorageError(f"cannot {action} vault ({error})", f"{_REMEDIES[kind]}")
+            problem = StorageError(f"cannot {action} vault ({error})", _REMEDIES[kind])
+        if kind == "CANTOPEN" and _short_of_descriptors():
+            problem = StorageError(
+                "cannot use the vault: Too many open files", files.MORE_DESCRIPTORS
+            )
         with files.naming(path):
             raise problem from None
 

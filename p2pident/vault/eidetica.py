@@ -28,7 +28,7 @@ def _is_cid(text: str) -> bool:
 
 
 def check_readable(entries: Iterable[KeyEntry]) -> None:
-    remedy = "or export without --eidetica (eidetica=True)"
+    remedy = "or export without `eidetica=True`"
     for entry in entries:
         if (key_type := entry.public_key.key_type) is not KeyType.ED25519:
             raise UnsupportedKey(

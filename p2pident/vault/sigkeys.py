@@ -39,11 +39,13 @@ def from_eidetica(value: object, key_id: str) -> str | None:
     return json.dumps(value, separators=(",", ":"))
 
 
-def to_eidetica(sigkey: str | None, key_id: str) -> Any:
+def to_eidetica(sigkey: str | None, key_id: str, *, name_global: bool = False) -> Any:
     if sigkey is None or sigkey == key_id:
         return None
     if sigkey == GLOBAL:
-        return {"Direct": {"hint": {"pubkey": key_id, "is_global": True}}}
+        # Our first release knows no `is_global`. Without a name it would take the key's own grant.
+        name = {"name": GLOBAL} if name_global else {}
+        return {"Direct": {"hint": {"pubkey": key_id, "is_global": True, **name}}}
     with contextlib.suppress(ValueError, RecursionError):
         if _is_sigkey(value := json.loads(sigkey)):
             return value

@@ -117,7 +117,7 @@ class UnlockedVault:
         if eidetica:
             await run_io(check_readable, [entry for entry, _ in keys])
             cost = EIDETICA_COST
-        return await run_kdf(user_keys.dump, keys, password, cost, self._session.limits)
+        return await run_kdf(user_keys.dump, keys, password, cost, self._session.limits, eidetica)
 
     async def import_user_keys(
         self, text: str | bytes, *, password: Password | None = None, salt: str | None = None

@@ -24,6 +24,7 @@ from p2pident.errors import (
     P2PIdentError,
     PasswordRequired,
     SecurityWarning,
+    UnknownFormat,
 )
 from p2pident.formats.base import damaged, wrong_password_or_damage
 from p2pident.ids import PeerId
@@ -33,6 +34,8 @@ from p2pident.vault import sigkeys
 from p2pident.vault.eidetica import EIDETICA_COST
 from p2pident.vault.entry import KeyEntry, checked_database, display_name
 
+# Exports with no version are from before there was one, or are meant for Eidetica.
+_VERSION = 2
 _WHAT = "UserKey JSON"
 _ALGORITHM = "aes-256-gcm"
 # The crate 0.2.0 has this and `encryption` in place of `storage`, and seals the bare seed.
@@ -56,7 +59,9 @@ def _private_key(text: str) -> PrivateKey:
     return PrivateKey.from_raw(key_type, raw)
 
 
-def _record(entry: KeyEntry, key: PrivateKey, sealing_key: SealingKey | None) -> dict[str, Any]:
+def _record(
+    entry: KeyEntry, key: PrivateKey, sealing_key: SealingKey | None, eidetica: bool
+) -> dict[str, Any]:
     storage: dict[str, Any] = {"type": "unencrypted", "key": _private_text(key)}
     if sealing_key is not None:
         sealed = sealing_key.seal(storage["key"].encode(), b"")
@@ -74,7 +79,7 @@ def _record(entry: KeyEntry, key: PrivateKey, sealing_key: SealingKey | None) ->
         "last_used": entry.last_used,
         "is_default": entry.is_default,
         "database_sigkeys": {
-            database: sigkeys.to_eidetica(sigkey, entry.key_id)
+            database: sigkeys.to_eidetica(sigkey, entry.key_id, name_global=not eidetica)
             for database, sigkey in entry.sigkeys.items()
         },
     }
@@ -85,14 +90,17 @@ def dump(
     password: Password | None,
     cost: Argon2Cost,
     limits: KdfLimits,
+    eidetica: bool,
 ) -> str:
     check_new_password(password)
+    document: dict[str, Any] = {} if eidetica else {"version": _VERSION}
     if password is None:
-        return json.dumps({"keys": [_record(entry, key, None) for entry, key in keys]})
+        return json.dumps(document | {"keys": [_record(*each, None, eidetica) for each in keys]})
     salt = multibase.encode_base64(os.urandom(16)).rstrip("=")  # Eidetica hashes this very text
     with SealingKey(exact_bytes(password), salt.encode(), cost, limits) as sealing_key:
-        records = [_record(entry, key, sealing_key) for entry, key in keys]
-    return json.dumps({"password_salt": salt, "kdf": dataclasses.asdict(cost), "keys": records})
+        records = [_record(*each, sealing_key, eidetica) for each in keys]
+    document |= {"password_salt": salt, "kdf": dataclasses.asdict(cost), "keys": records}
+    return json.dumps(document)
 
 
 def _sealed(record: dict[str, Any]) -> bytes | None:
@@ -175,12 +183,21 @@ def _read(record: dict[str, Any], sealing_key: SealingKey | None) -> tuple[KeyEn
     return entry, key
 
 
+def _check_version(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise ValueError
+    if version > _VERSION:
+        raise UnknownFormat(f"the {_WHAT} is of a version after {_VERSION}", "upgrade p2pident")
+
+
 def load(
     text: str | bytes, password: Password | None, salt: str | None, limits: KdfLimits
 ) -> list[tuple[KeyEntry, PrivateKey]]:
     """Read what `dump` writes, a bare list of records, or one record."""
     try:
         document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        if isinstance(document, dict):
+            _check_version(document.get("version", _VERSION))
         if isinstance(document, list) or "key_id" in document:
             document = {"keys": document if isinstance(document, list) else [document]}
         records, sealing_key = document["keys"], None

@@ -7,7 +7,7 @@ from typing import Self
 
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
 from p2pident._threads import run_io, run_kdf
-from p2pident.store import files
+from p2pident.store import files, paths
 from p2pident.store.files import StrPath
 from p2pident.vault import database, rows
 from p2pident.vault.access import AccessIndex, AuthSettings
@@ -41,6 +41,7 @@ class Vault:
         limits: KdfLimits = DEFAULT_LIMITS,
     ) -> Self:
         """An empty vault; with `password=None`, an unencrypted one. Raises AlreadyExists."""
+        path = paths.expand(path)
         sealer = await run_kdf(Sealer.create, os.urandom(16), password, cost, limits)
         sealer.close()
         await run_io(database.create, path, *sealer.lock)
@@ -49,6 +50,7 @@ class Vault:
     @classmethod
     async def open(cls, path: StrPath, *, limits: KdfLimits = DEFAULT_LIMITS) -> Self:
         """Check the file. Raises NotFound, StorageError, UnknownFormat or DamagedData."""
+        path = paths.expand(path)
         await run_io(check_file, path)
         return cls(path, limits)
 
@@ -101,7 +103,7 @@ class Vault:
 
         Raises AlreadyExists.
         """
-        await run_io(database.back_up, self._path, destination)
+        await run_io(database.back_up, self._path, paths.expand(destination))
 
     def __repr__(self) -> str:
         return f"<Vault {self._path}>"

@@ -192,6 +192,8 @@ def test_convert(cli, tmp_path):
     cli.ok(*to_ssh, password=PASSWORD, new_password="new")
     assert store.load(tmp_path / "id", password="new") == KEY
     assert "--force" in cli.fails(*to_ssh, "--public")
+    assert "would lose" in cli.fails(*to_ssh, "--public", "--force")
+    (tmp_path / "id").write_text("no key")
     cli.ok(*to_ssh, "--public", "--force", "--comment", "a node")
     assert (tmp_path / "id").read_text().endswith(" a node\n")
     assert not IS_POSIX or mode_of(tmp_path / "id") == 0o644

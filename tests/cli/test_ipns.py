@@ -81,3 +81,17 @@ def test_verify_names_the_cause(cli, data, cause):
 def test_a_strangers_value_stays_text(cli):
     data = signed(cbor2.dumps(FIELDS | {"Value": b"/ipns/a\n\x1b[2J"}))
     assert cli.ok("ipns", "verify", "node.key", "-", stdin=data) == r"/ipns/a\n\x1b[2J"
+
+
+@pytest.mark.parametrize("old", [IpnsRecord(VALUE, 5), IpnsRecord(VALUE, 5, expires_ns=1)])
+def test_the_sequence_goes_on_from_the_record_that_is_replaced(quick_cli, tmp_path, old):
+    (tmp_path / "record").write_bytes(old.seal(KEY))
+    quick_cli.ok(*SIGN, "--force")
+    assert IpnsRecord.open((tmp_path / "record").read_bytes(), NAME).sequence == 6
+    assert b"nodes will ignore" in quick_cli.run(*SIGN, "--force", "--sequence", 2).stderr
+
+
+def test_another_names_record_gives_no_sequence(quick_cli, tmp_path):
+    (tmp_path / "record").write_bytes(IpnsRecord(VALUE, 5).seal(key_of("p256")))
+    assert b"starts at 0" in quick_cli.run(*SIGN, "--force").stderr
+    assert IpnsRecord.open((tmp_path / "record").read_bytes(), NAME).sequence == 0

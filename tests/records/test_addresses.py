@@ -135,3 +135,28 @@ def test_any_bytes_are_kept_and_what_is_read_prints_truly(addresses):
     texts = [str(each) for each in record.addresses]
     assert all(text.isprintable() for text in texts)
     assert [str(each) for each in PeerRecord(ID, texts).addresses] == texts
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        ["/ip6zone/eth0", "/ip6/fe80::1", "/tcp/1"],
+        ["/ip4/127.0.0.1", "/tcp/1", "/plaintextv2", f"/p2p/{ID}"],
+        ["/dns4/node_1", "/tcp/1", "/http", "/http-path/a%2Fb"],
+    ],
+    ids=lambda parts: parts[-2],
+)
+def test_every_view_of_an_address_agrees_with_its_text(parts):
+    (address,) = reopened("".join(parts)).addresses
+    names = [part.split("/")[1] for part in parts]
+    for view in (address.protocols(), address.keys(), address, dict(address.items())):
+        assert [protocol.name for protocol in view] == names
+    assert len(address) == len(parts)
+    assert all(name in address for name in names) and "udp" not in address
+    assert [address[name] for name in names] == list(address.values())
+    assert [str(part) for part in address.split()] == parts
+    assert [str(part) for part in address.split(1)] == [parts[0], "".join(parts[1:])]
+    assert type(address).join(*parts) == address.split(1)[0].encapsulate("".join(parts[1:]))
+    assert str(address.decapsulate(parts[-1])) == "".join(parts[:-1])
+    assert str(address.decapsulate_code(6)) == "".join(parts[: names.index("tcp")])
+    assert address.get_peer_id() == (str(ID) if "p2p" in names else None)

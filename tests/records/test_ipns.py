@@ -277,3 +277,22 @@ def test_a_bare_cid_becomes_a_path():
 def test_what_cannot_be_signed(arguments):
     with pytest.raises(errors.InvalidArgument):
         IpnsRecord(**{"value": VALUE} | arguments)
+
+
+@pytest.mark.parametrize("char", "\u202f\xa0\u200c\u200d\u3000\xad\ue000\U0001fae9", ids=ascii)
+def test_a_value_may_hold_what_a_file_name_may(char):
+    record = IpnsRecord(value := f"/ipns/example.org/10.15{char}AM.png")
+    assert IpnsRecord.open(record.seal(KEY), NAME).value == value
+
+
+@pytest.mark.parametrize("char", "\0\n\x1b\x7f\x9b\ud800", ids=ascii)
+def test_a_value_holds_no_control_character(char):
+    with pytest.raises(errors.InvalidArgument):
+        IpnsRecord(f"/ipns/example.org/a{char}b")
+
+
+@pytest.mark.parametrize("number", ["nan", "inf", "-inf"])
+def test_dag_cbor_has_finite_numbers_only(number):
+    assert IpnsRecord.open(signed(cbor2.dumps(FIELDS | {"_extra": 1.5})), NAME)
+    with pytest.raises(errors.MalformedMessage):
+        IpnsRecord.open(signed(cbor2.dumps(FIELDS | {"_extra": [float(number)]})), NAME)

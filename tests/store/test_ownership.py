@@ -119,7 +119,8 @@ def test_an_acl_stays(path):
 
 def test_no_secret_inherits_a_mode_that_was_not_meant_for_it(path):
     for mode in (0o644, 0o640):
-        store.save(path, key_of("p256").public_key, password=None, format="pem", overwrite=True)
+        path.unlink(missing_ok=True)
+        store.save(path, key_of("p256").public_key, password=None, format="pem")
         path.chmod(mode)
         save_key(path, overwrite=True)
         assert mode_of(path) == 0o600
@@ -181,3 +182,20 @@ def test_a_writer_that_holds_only_the_lock_file_is_waited_for(path, monkeypatch)
     monkeypatch.setattr(locks, "TIMEOUT", 0.05)
     with filelock.FileLock(path.with_name(".file.lock")), pytest.raises(errors.StorageError):
         save_key(path, "p256", overwrite=True)
+
+
+def _overwrite_as_other(path):
+    os.setuid(OTHER)
+    try:
+        save_key(path, overwrite=True)
+    except errors.StorageError as error:
+        return str(error)
+
+
+@needs_root
+def test_a_file_that_cannot_be_read_is_not_replaced(path):
+    WRITES["create a vault"].act(path)
+    path.parent.chmod(0o777)
+    before = contents(path.parent)
+    assert "cannot tell" in race((_overwrite_as_other, path))[0]
+    assert contents(path.parent) == before

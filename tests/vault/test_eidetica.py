@@ -109,7 +109,7 @@ async def test_what_the_crate_cannot_parse_is_refused(vault, vector, number, nam
     await imported(vault, document)
     with pytest.raises((errors.UnsupportedKey, errors.InvalidArgument), match=named):
         await exported(vault, eidetica=True)
-    assert await exported(vault) == document
+    assert await exported(vault) == {"version": 2, **document}
 
 
 async def test_the_database_ids_that_the_crate_reads(vector, tmp_path):

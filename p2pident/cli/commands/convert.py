@@ -5,11 +5,13 @@ import click
 from p2pident.cli import inputs, options
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
-from p2pident.cli.writing import Writing, check_apart, writes_key
+from p2pident.cli.writing import Writing, check_output, writes_key
+from p2pident.store import overwrite
+from p2pident.store.overwrite import Content
 
 
 @click.command("convert")
-@click.argument("input")
+@click.argument("input", type=options.PATH)
 @writes_key
 @options.reads_key
 @options.password_file()
@@ -20,11 +22,9 @@ def convert_command(
     subject = inputs.open_input(input, reading, password)
     found = subject.found
     if writing.path is not None:
-        if found.is_private and writing.public:
-            check_apart(writing.path, input, "its private key")
-        # With no tag, a wrong password would put some other key in place of the only copy.
-        elif not found.authenticated and reading.expect is None:
-            check_apart(writing.path, input, "its key if the password is wrong")
-        elif found.warning is not None:
-            check_apart(writing.path, input, "its key if it was misread")
+        # With no tag, a wrong password gives some other key, which must not replace a real one.
+        if found.warning is not None or not (found.authenticated or reading.expect):
+            overwrite.check(writing.path, Content.NO_SECRET)
+        if found.is_private and writing.public and reading.field:
+            check_output(writing.path, writing.force, found.file)
     writing.write(subject.public_key() if writing.public else subject.key(), found.comment)

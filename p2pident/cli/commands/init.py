@@ -18,7 +18,7 @@ from p2pident.store.reading import warn_of_unused_password
 
 
 @click.command("init")
-@click.argument("file")
+@click.argument("file", type=options.PATH)
 @options.reads_key
 @choices.makes_key
 @options.password_file()

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import time
+from datetime import UTC, datetime
 from fractions import Fraction
 
 import click
@@ -11,10 +12,12 @@ import click
 from p2pident.cli import inputs, options, output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
-from p2pident.cli.writing import check_apart
+from p2pident.cli.writing import check_output
+from p2pident.errors import P2PIdentError, StorageError
 from p2pident.ids import PeerId
-from p2pident.records.ipns import DEFAULT_LIFETIME_NS, DEFAULT_TTL_NS, SECOND, IpnsRecord
-from p2pident.store import files
+from p2pident.records.ipns import DEFAULT_LIFETIME_NS, DEFAULT_TTL_NS, MAX_SIZE, SECOND, IpnsRecord
+from p2pident.store import files, overwrite
+from p2pident.store.overwrite import Content
 
 _UNITS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": SECOND}
 _UNITS |= {"m": 60 * SECOND, "h": 3600 * SECOND, "d": 86_400 * SECOND}
@@ -29,16 +32,49 @@ def _duration(_context: click.Context, _option: click.Parameter, text: str | Non
     return int(sum(Fraction(number) * _UNITS[unit] for number, unit in _TERM.findall(text)))
 
 
+def _next_sequence(path: str, name: PeerId, given: int | None) -> int:
+    """Nodes keep the record with the highest sequence, so a new one must pass the one at `path`."""
+    if path == "-" or not os.path.isfile(path) or not os.path.getsize(path):
+        return given or 0
+    try:
+        long_ago = datetime.min.replace(tzinfo=UTC)  # an expired record counts too
+        old = IpnsRecord.open(files.read_file(path, MAX_SIZE), name, now=long_ago).sequence
+    except StorageError:
+        raise
+    except P2PIdentError:
+        if given is None:
+            output.warn(f"{path} held no record of this name, so the sequence starts at 0")
+        return given or 0
+    if given is not None and given < old:
+        output.warn(
+            f"{path} had sequence {old}, so nodes will ignore this record if they have that"
+        )
+    return old + 1 if given is None else given
+
+
 @click.group("ipns")
 def ipns_command() -> None:
     """Sign and verify IPNS records, offline."""
 
 
 @ipns_command.command("sign")
-@click.argument("key")
+@click.argument("key", type=options.PATH)
 @click.argument("value")
-@click.option("-o", "--output", "path", metavar="FILE", required=True, help="The record to write.")
-@click.option("--sequence", type=int, default=0, metavar="N", help="Raise it with each new value.")
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    type=options.PATH,
+    metavar="FILE",
+    required=True,
+    help="The record to write.",
+)
+@click.option(
+    "--sequence",
+    type=int,
+    metavar="N",
+    help="By default 0, or one more than the record that is replaced.",
+)
 @click.option("--lifetime", metavar="D", callback=_duration, help="How long it is valid: 48h.")
 @click.option("--ttl", metavar="D", callback=_duration, help="How long it may be cached: 5m.")
 @options.force
@@ -48,7 +84,7 @@ def sign_command(
     key: str,
     value: str,
     path: str,
-    sequence: int,
+    sequence: int | None,
     lifetime: int | None,
     ttl: int | None,
     force: bool,
@@ -65,24 +101,24 @@ def sign_command(
     if not lifetime or ttl > lifetime:
         raise click.UsageError("--lifetime must be above zero, and no shorter than --ttl")
     # What can fail does so before anyone has typed a password.
-    IpnsRecord(value, sequence, expires_ns=time.time_ns() + lifetime, ttl_ns=ttl)
+    IpnsRecord(value, sequence or 0, expires_ns=time.time_ns() + lifetime, ttl_ns=ttl)
     if path == "-" and sys.stdout.isatty():
         raise click.UsageError("a record is binary: pass -o FILE, or redirect the output")
-    check_apart(path, key, "the key")
-    if path != "-" and not force and os.path.lexists(path):
-        raise files.already_exists(path)
+    check_output(path, force, key if reading.field else None)
     signer = inputs.open_signer(key, reading, password)
+    name = PeerId.from_public_key(signer.public_key)
+    sequence = _next_sequence(path, name, sequence)
     record = IpnsRecord(value, sequence, expires_ns=time.time_ns() + lifetime, ttl_ns=ttl)
     if path == "-":
         click.echo(record.seal(signer), nl=False)
         return
-    files.write_file(path, record.seal(signer), mode=0o644, overwrite=force)
-    output.result(PeerId.from_public_key(signer.public_key).to_cid("base36"))
+    overwrite.write(path, record.seal(signer), Content.NO_SECRET, overwrite=force)
+    output.result(name.to_cid("base36"))
 
 
 @ipns_command.command("verify")
-@click.argument("name")
-@click.argument("file")
+@click.argument("name", type=options.PATH)
+@click.argument("file", type=options.PATH)
 @options.reads_key
 @options.password_file()
 def verify_command(name: str, file: str, reading: Reading, password: PasswordSource) -> None:

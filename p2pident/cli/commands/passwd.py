@@ -10,7 +10,7 @@ from p2pident.store.key_file import check_rewritable
 
 
 @click.command("passwd")
-@click.argument("file")
+@click.argument("file", type=options.PATH)
 @options.password_file()
 @options.new_password_file
 @options.no_password

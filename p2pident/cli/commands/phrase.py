@@ -1,6 +1,5 @@
 """phrase new and phrase derive: a fleet's keys from one root."""
 
-import os
 import re
 
 import click
@@ -8,7 +7,7 @@ import click
 from p2pident import store
 from p2pident.cli import inputs, options, output
 from p2pident.cli.passwords import PasswordSource
-from p2pident.cli.writing import check_apart
+from p2pident.cli.writing import check_output
 from p2pident.errors import InvalidArgument
 from p2pident.formats.standard import phrase
 from p2pident.ids.peer_id import check_expected
@@ -38,7 +37,9 @@ def phrase_command() -> None:
 
 
 @phrase_command.command("new")
-@click.option("-o", "--output", "file", metavar="FILE", help="Instead of standard output.")
+@click.option(
+    "-o", "--output", "file", type=options.PATH, metavar="FILE", help="Instead of standard output."
+)
 @options.no_password
 def new(file: str | None, no_password: bool) -> None:
     """Print a new root phrase of 24 words."""
@@ -51,9 +52,17 @@ def new(file: str | None, no_password: bool) -> None:
 
 
 @phrase_command.command("derive")
-@click.argument("phrase_file")
+@click.argument("phrase_file", type=options.PATH)
 @click.argument("path")
-@click.option("-o", "--output", "file", metavar="FILE", required=True, help="The new node key.")
+@click.option(
+    "-o",
+    "--output",
+    "file",
+    type=options.PATH,
+    metavar="FILE",
+    required=True,
+    help="The new node key.",
+)
 @click.option(
     "--type",
     "key_type",
@@ -61,7 +70,12 @@ def new(file: str | None, no_password: bool) -> None:
     default="ed25519",
     help="Each type has its own tree of keys. ECDSA is P-256.",
 )
-@click.option("--passphrase-file", metavar="FILE", help="Read BIP-39's passphrase from FILE.")
+@click.option(
+    "--passphrase-file",
+    type=options.PATH,
+    metavar="FILE",
+    help="Read BIP-39's passphrase from FILE.",
+)
 @click.option("--expect", metavar="PEER_ID", help="Fail unless the key is this peer's.")
 @options.password_file(help="Read the new key's password from FILE, as `init` does.")
 @options.new_password_file
@@ -82,13 +96,8 @@ def derive(
     """Write the node key at PATH, such as m/0h/7h, and print its peer ID."""
     if file in ("", "-"):
         raise click.UsageError("--output must name a file")
-    check_apart(file, phrase_file, "the phrase")
-    passphrase = ""
-    if passphrase_file is not None:
-        check_apart(file, passphrase_file, "the passphrase")
-        passphrase = str(PasswordSource(passphrase_file).given)
-    if not force and os.path.lexists(file):
-        raise files.already_exists(file)
+    check_output(file, force, passphrase_file)
+    passphrase = "" if passphrase_file is None else str(PasswordSource(passphrase_file).given)
     words = inputs.read_bytes(phrase_file)
     with phrase.derive_key(words, path, KeyType(key_type), passphrase) as key:
         peer_id = check_expected(key.public_key, expect)

@@ -11,8 +11,8 @@ from p2pident.formats.dep2p import signature as go_dep2p
 
 
 @click.command("sign")
-@click.argument("key")
-@click.argument("message_file")
+@click.argument("key", type=options.PATH)
+@click.argument("message_file", type=options.PATH)
 @scheme_option
 @options.reads_key
 @options.password_file()

@@ -1,23 +1,22 @@
 """The skykey commands."""
 
-import contextlib
 import functools
 import os
-import sys
 from collections.abc import Awaitable, Callable
 
 import click
 import trio
 
 from p2pident._wire import text
-from p2pident.cli import inputs, options, output
-from p2pident.cli.writing import check_apart
+from p2pident.cli import inputs, options, output, progress
 from p2pident.skykey import Skykey, SkykeyManager, SkykeyType, decrypt_file, encrypt_file
 
-_store_argument = click.argument("store")
+_store_argument = click.argument("store", type=options.PATH)
 _name_argument = click.argument("name", required=False)
 _id_option = click.option("--id", "key_id", metavar="ID", help="Instead of NAME.")
-_output_option = click.option("-o", "--output", "path", metavar="OUT", required=True)
+_output_option = click.option(
+    "-o", "--output", "path", type=options.PATH, metavar="OUT", required=True
+)
 
 
 def _look_up(store: str, name: str | None, key_id: str | None) -> Skykey:
@@ -29,15 +28,16 @@ def _look_up(store: str, name: str | None, key_id: str | None) -> Skykey:
 
 
 def _transform(
-    run: Callable[..., Awaitable[None]], store: str, file: str, path: str, force: bool
+    action: str, run: Callable[..., Awaitable[None]], file: str, path: str, force: bool
 ) -> None:
-    check_apart(path, store, "every Skykey")
-    with contextlib.ExitStack() as stack:
-        progress = None
-        if sys.stderr.isatty() and os.path.isfile(file):
-            bar = click.progressbar(length=os.path.getsize(file), file=sys.stderr)
-            progress = stack.enter_context(bar).update
-        trio.run(functools.partial(run, file, path, overwrite=force, progress=progress))
+    done, total = 0, os.path.getsize(file) if os.path.isfile(file) else None
+
+    def count(size: int) -> None:
+        nonlocal done
+        report(done := done + size, total)
+
+    with progress.shown(action) as report:
+        trio.run(functools.partial(run, file, path, overwrite=force, progress=count))
 
 
 @click.group("skykey")
@@ -66,7 +66,7 @@ def _create(store: str, name: str, kind: str) -> None:
 
 @skykey_command.command("add")
 @_store_argument
-@click.argument("uri")
+@click.argument("uri", type=options.PATH)
 @click.option("--name", help="Instead of the name in the URI.")
 def _add(store: str, uri: str, name: str | None) -> None:
     """Add a shared Skykey, and print its ID.
@@ -116,21 +116,21 @@ def _delete(store: str, name: str | None, key_id: str | None, force: bool) -> No
 @skykey_command.command("encrypt")
 @_store_argument
 @click.argument("name")
-@click.argument("file")
+@click.argument("file", type=options.PATH)
 @_output_option
 @options.force
 def _encrypt(store: str, name: str, file: str, path: str, force: bool) -> None:
     """Encrypt a file of any size."""
     key = _look_up(store, name, None)
-    _transform(functools.partial(encrypt_file, key), store, file, path, force)
+    _transform("encrypting", functools.partial(encrypt_file, key), file, path, force)
 
 
 @skykey_command.command("decrypt")
 @_store_argument
-@click.argument("file")
+@click.argument("file", type=options.PATH)
 @_output_option
 @options.force
 def _decrypt(store: str, file: str, path: str, force: bool) -> None:
     """Decrypt a file with whichever Skykey it is under."""
     keys = trio.run(SkykeyManager(store).list_keys)
-    _transform(functools.partial(decrypt_file, keys), store, file, path, force)
+    _transform("decrypting", functools.partial(decrypt_file, keys), file, path, force)

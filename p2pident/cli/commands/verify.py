@@ -53,9 +53,9 @@ def _signature(argument: str, decode: Callable[[str], bytes], complaint: str) ->
 
 
 @click.command("verify")
-@click.argument("key_or_id")
-@click.argument("message_file")
-@click.argument("signature")
+@click.argument("key_or_id", type=options.PATH)
+@click.argument("message_file", type=options.PATH)
+@click.argument("signature", type=options.PATH)
 @scheme_option
 @options.reads_key
 @options.password_file()

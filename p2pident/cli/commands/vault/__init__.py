@@ -13,7 +13,7 @@ from p2pident.cli.commands.vault import exchange
 from p2pident.cli.commands.vault.opening import entries, open_vault, unlocked, vault_argument
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
-from p2pident.cli.writing import Writing, check_apart, writes_key
+from p2pident.cli.writing import Writing, writes_key
 from p2pident.errors import NotFound, WrongPassword
 from p2pident.keys import PrivateKey
 from p2pident.store import files
@@ -70,7 +70,7 @@ def _init(
 @vault_command.command("add")
 @vault_argument
 @click.argument("name")
-@click.argument("file", required=False)
+@click.argument("file", type=options.PATH, required=False)
 @options.reads_key
 @choices.makes_key
 @options.password_file()
@@ -131,8 +131,6 @@ def _list(path: str, as_json: bool) -> None:
 @options.password_file()
 def _export(path: str, name: str, writing: Writing, password: PasswordSource) -> None:
     """Write a key in any format."""
-    if writing.path is not None:
-        check_apart(writing.path, path, "its other keys")
     if writing.public:
         writing.write(_entry(path, name).public_key, name)
         return
@@ -215,7 +213,7 @@ def _map(
 
 @vault_command.command("backup")
 @vault_argument
-@click.argument("destination")
+@click.argument("destination", type=options.PATH)
 def _backup(path: str, destination: str) -> None:
     """Copy the vault, even while it is in use."""
     trio.run(trio.run(Vault.open, path).backup, destination)

@@ -8,9 +8,10 @@ import click
 from p2pident.cli import inputs, options, output
 from p2pident.cli.commands.vault.opening import entries, unlocked, vault_argument
 from p2pident.cli.passwords import PasswordSource
-from p2pident.cli.writing import check_apart
+from p2pident.cli.writing import check_output
 from p2pident.errors import DamagedData, PasswordRequired, WrongPassword
-from p2pident.store import files
+from p2pident.store import files, overwrite
+from p2pident.store.overwrite import Content
 from p2pident.vault import Access, AccessIndex, KeyEntry, UnlockedVault, auth_tree
 from p2pident.vault.eidetica import check_readable
 
@@ -19,7 +20,7 @@ _MAX_JSON_SIZE = 16 * 1024 * 1024
 
 @click.command("import")
 @vault_argument
-@click.argument("file")
+@click.argument("file", type=options.PATH)
 @click.option("--salt", help="The user's password_salt, for records that come without it.")
 @options.password_file()
 @options.password_file("key", "Read the password of the records from FILE.")
@@ -41,7 +42,15 @@ def import_command(
 
 @click.command("export-all")
 @vault_argument
-@click.option("-o", "--output", "file", metavar="FILE", required=True, help="Or - to print them.")
+@click.option(
+    "-o",
+    "--output",
+    "file",
+    type=options.PATH,
+    metavar="FILE",
+    required=True,
+    help="Or - to print them.",
+)
 @click.option("--eidetica", is_flag=True, help="Write only what Eidetica itself can open.")
 @options.password_file()
 @options.new_password_file
@@ -57,9 +66,7 @@ def export_all_command(
     force: bool,
 ) -> None:
     """Write every key as UserKey records."""
-    check_apart(file, path, "the vault")
-    if file != "-" and not force and files.exists(file):
-        raise files.already_exists(file)
+    check_output(file, force)
     if eidetica:
         check_readable(entries(path))  # before anyone has typed a password
 
@@ -71,7 +78,7 @@ def export_all_command(
     if file == "-":
         output.result(text)
     else:
-        files.write_file(file, f"{text}\n".encode(), overwrite=force)
+        overwrite.write(file, f"{text}\n".encode(), Content.KEY_EXPORT, overwrite=force)
 
 
 def _read_auth(file: str) -> dict[str, object]:
@@ -96,7 +103,7 @@ def _row(access: Access) -> tuple[str, str, str]:
 @click.command("access")
 @vault_argument
 @click.argument("database")
-@click.argument("auth_file")
+@click.argument("auth_file", type=options.PATH)
 @click.option("--available", is_flag=True, help="List every SigKey on offer, mapped or not.")
 def access_command(path: str, database: str, auth_file: str, available: bool) -> None:
     """List the keys that may use a database, best first. It needs no password."""

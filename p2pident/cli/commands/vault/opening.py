@@ -7,12 +7,12 @@ import click
 import trio
 
 from p2pident._sealing import Password
-from p2pident.cli import output
+from p2pident.cli import options, output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.vault import KeyEntry, UnlockedVault, Vault
 
 _T = TypeVar("_T")
-vault_argument = click.argument("path", metavar="VAULT")
+vault_argument = click.argument("path", type=options.PATH, metavar="VAULT")
 
 
 def open_vault(path: str, source: PasswordSource) -> tuple[Vault, Password | None]:
