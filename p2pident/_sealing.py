@@ -12,6 +12,7 @@ from argon2.low_level import Type, hash_secret_raw
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
+from p2pident._arguments import WrongType, explains_wrong_types, type_name
 from p2pident.errors import InvalidArgument, KeyClosed, LimitExceeded
 
 Password = str | bytes
@@ -24,6 +25,7 @@ _KDF_RECORD = struct.Struct(f">III{SALT_SIZE}s")  # memory in KiB, passes, lanes
 KDF_RECORD_SIZE = _KDF_RECORD.size
 
 
+@explains_wrong_types
 @dataclass(frozen=True, kw_only=True)
 class Argon2Cost:
     """What one guess at a password costs."""
@@ -34,12 +36,14 @@ class Argon2Cost:
 
     def __post_init__(self) -> None:
         if not (
-            1 <= self.passes < 2**32
+            all(isinstance(each, int) for each in (self.memory_kib, self.passes, self.lanes))
+            and 1 <= self.passes < 2**32
             and 1 <= self.lanes < 2**24
             and 8 * self.lanes <= self.memory_kib < 2**32
         ):
             raise InvalidArgument(
-                "the Argon2 cost is impossible", "it needs at least 1 pass, 1 lane and 8 KiB a lane"
+                "the Argon2 cost is impossible",
+                "use whole numbers: at least 1 pass, 1 lane and 8 KiB a lane",
             )
 
 
@@ -98,8 +102,10 @@ def check_new_password(password: Password | None) -> None:
 
 def exact_bytes(password: Password) -> bytes:
     """The password as other programs see it: UTF-8, not normalised."""
+    if isinstance(password, bytes | bytearray | memoryview):
+        return bytes(password)
     if not isinstance(password, str):
-        return bytes(memoryview(password))
+        raise WrongType(f"got {type_name(password)} as a password", "pass str or bytes")
     try:
         return password.encode(errors="surrogateescape")
     except UnicodeEncodeError:

@@ -4,15 +4,18 @@ from functools import cached_property
 from typing import Self
 
 from p2pident import store
+from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
 from p2pident._threads import run_kdf
 from p2pident.errors import PrivateKeyRequired
 from p2pident.ids import NodeId, PeerId
+from p2pident.ids.peer_id import as_public_key
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.store.files import StrPath
 from p2pident.store.key_file import Omitted
 
 
+@explains_wrong_types
 class Identity:
     """A node's private key and IDs. It owns the key: closing it wipes that key.
 
@@ -21,7 +24,10 @@ class Identity:
 
     def __init__(self, key: PrivateKey) -> None:
         if not isinstance(key, PrivateKey):
-            raise PrivateKeyRequired("an Identity needs a PrivateKey", "generate or load one")
+            raise PrivateKeyRequired(
+                "an Identity needs a PrivateKey",
+                "call Identity(PrivateKey.generate()), or `await Identity.load(path)` for a file",
+            )
         self._key = key
         self._peer_id = PeerId.from_public_key(key.public_key)
 
@@ -141,10 +147,10 @@ class Identity:
         """The libp2p signature of a message. Raises KeyClosed after `close()`."""
         return self._key.sign(message)
 
-    def shared_secret(self, peer: PublicKey) -> bytes:
+    def shared_secret(self, peer: PublicKey | PeerId | str) -> bytes:
         """The raw X25519 secret of two Ed25519 identities; feed it to a KDF. Raises InvalidKey."""
         with self._key.to_x25519() as ours:
-            return ours.exchange(peer.to_x25519())
+            return ours.exchange(as_public_key(peer).to_x25519())
 
     def close(self) -> None:
         """Wipe the key. The IDs and the public key stay readable."""

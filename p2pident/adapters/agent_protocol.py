@@ -6,6 +6,7 @@ import time
 
 from p2pident._wire import ssh
 from p2pident.errors import AgentError
+from p2pident.store import paths
 from p2pident.store.files import StrPath
 
 _REQUEST_IDENTITIES, _IDENTITIES_ANSWER, _SIGN_REQUEST, _SIGN_RESPONSE = 11, 12, 13, 14
@@ -20,10 +21,10 @@ def garbled() -> AgentError:
 
 class Agent:
     def __init__(self, socket_path: StrPath | None, timeout: float) -> None:
-        self._path = os.fspath(socket_path or os.environ.get("SSH_AUTH_SOCK", ""))
+        self._path = paths.expand(socket_path or os.environ.get("SSH_AUTH_SOCK", ""))
         self._timeout = timeout
         if not self._path:
-            raise AgentError("SSH_AUTH_SOCK is not set", "start ssh-agent, or pass socket_path=")
+            raise AgentError("SSH_AUTH_SOCK is not set", "start ssh-agent, or pass `socket_path=`")
         if not hasattr(socket, "AF_UNIX"):
             raise AgentError(
                 "this system has no Unix sockets to reach an agent by", "use a key file"

@@ -4,6 +4,7 @@ import contextlib
 import functools
 from typing import Self
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._threads import in_trio, run_abandonable
 from p2pident._wire import der, ssh
 from p2pident.adapters.agent_protocol import Agent, garbled
@@ -64,6 +65,7 @@ def _ecdsa_der(signature: bytes) -> bytes:
     return der.encode(der.SEQUENCE, r, s)
 
 
+@explains_wrong_types
 class SshAgentSigner:
     """An Ed25519, P-256 or RSA key in an ssh-agent. Get one from `connect`."""
 

@@ -23,7 +23,7 @@ class NodeId(BaseId):
     __slots__ = ()
 
     def __init__(self, digest: bytes) -> None:
-        digest = as_bytes(digest)
+        digest = as_bytes(digest, "NodeId.parse(text) or NodeId.from_public_key(key)")
         if len(digest) != 32:
             raise InvalidId(
                 f"a node ID is 32 bytes, not {len(digest)}",

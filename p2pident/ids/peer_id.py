@@ -4,8 +4,15 @@ import hashlib
 import warnings
 from typing import Self
 
+from p2pident._arguments import WrongType, type_name
 from p2pident._wire import multibase, varint
-from p2pident.errors import InvalidArgument, InvalidId, PeerIdMismatch, SecurityWarning
+from p2pident.errors import (
+    InvalidArgument,
+    InvalidId,
+    PeerIdMismatch,
+    SecurityWarning,
+    UnsupportedKey,
+)
 from p2pident.ids.base import BaseId, pasted
 from p2pident.keys import PublicKey
 from p2pident.keys.secret import as_bytes
@@ -38,7 +45,9 @@ class PeerId(BaseId):
     __slots__ = ()
 
     def __init__(self, multihash: bytes) -> None:
-        multihash = as_bytes(multihash)
+        multihash = as_bytes(
+            multihash, 'PeerId.parse("12D3KooW...") or PeerId.from_public_key(key)'
+        )
         size = len(multihash) - 2
         inlined = 0 < size <= MAX_INLINE_KEY_LENGTH and multihash[:2] == bytes((_IDENTITY, size))
         if not inlined and not (size == 32 and multihash[:2] == _SHA256_PREFIX):
@@ -83,8 +92,8 @@ class PeerId(BaseId):
         """The CID form: `bafz...`, or with "base36" the `k...` of IPNS names."""
         try:
             return multibase.encode(bytes((1, _LIBP2P_KEY)) + self._bytes, base)
-        except ValueError as error:
-            raise InvalidArgument(str(error)) from None
+        except (ValueError, TypeError):
+            raise InvalidArgument("unknown base", 'use one such as "base32" or "base36"') from None
 
     @property
     def public_key(self) -> PublicKey | None:
@@ -131,10 +140,21 @@ def as_peer_id(value: object) -> PeerId:
         return PeerId(value.to_bytes())  # type: ignore[attr-defined]
     if isinstance(key := getattr(value, "public_key", value), PublicKey):
         return PeerId.from_public_key(key)
-    raise InvalidArgument(
-        f"a value of type {type(value).__name__} does not name a peer",
+    raise WrongType(
+        f"got {type_name(value)} where a peer ID is needed",
         'pass a PeerId, such as identity.peer_id, or its text, such as "12D3KooW..."',
     )
+
+
+def as_public_key(value: object) -> PublicKey:
+    """The key of whatever `as_peer_id` takes. Raises UnsupportedKey for an ID that is a hash."""
+    key = getattr(value, "public_key", value)
+    if not isinstance(key, PublicKey) and (key := as_peer_id(value).public_key) is None:
+        raise UnsupportedKey(
+            "the peer ID is a hash of the peer's key, so the key cannot be taken from it",
+            "use the public key itself, such as `remote.public_key` after a handshake",
+        )
+    return key
 
 
 def from_other_spelling(value: object) -> PeerId | None:

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Protocol, cast
 
+from p2pident._arguments import WrongType, explains_wrong_types, type_name
 from p2pident._wire import protobuf, varint
 from p2pident.errors import (
     InvalidArgument,
@@ -53,7 +54,7 @@ class _Algorithm(Protocol):
 @functools.cache
 def _algorithm(key_type: KeyType) -> _Algorithm:
     # On first use, so that a program loads only the libraries of the key types that it meets.
-    return cast(_Algorithm, importlib.import_module(f"p2pident.keys.{KeyType(key_type)}"))
+    return cast(_Algorithm, importlib.import_module(f"p2pident.keys.{key_type}"))
 
 
 _BY_NUMBER = {key_type.value: key_type for key_type in KeyType}
@@ -88,6 +89,17 @@ def unwrap(data: bytes) -> tuple[KeyType, bytes]:
     return _BY_NUMBER[number], raw
 
 
+def _is_allowed(key_type: KeyType, allowed_types: Collection[KeyType]) -> bool:
+    if isinstance(allowed_types, KeyType | str):
+        return key_type is KeyType(allowed_types)
+    try:
+        return key_type in allowed_types or key_type in map(KeyType, allowed_types)
+    except TypeError:
+        raise WrongType(
+            f"got {type_name(allowed_types)} as `allowed_types=`", "pass [KeyType.ED25519]"
+        ) from None
+
+
 def malformed(what: str, cause: object) -> InvalidKey:
     return InvalidKey(f"invalid {what}: {cause}", "check that the key is whole and of this type")
 
@@ -105,7 +117,7 @@ class PublicKey(ABC):
     ) -> PublicKey:
         """Parse a libp2p PublicKey message. Raises InvalidKey or KeyTypeNotAllowed."""
         key_type, raw = unwrap(as_bytes(data))
-        if allowed_types is not None and key_type not in allowed_types:
+        if allowed_types is not None and not _is_allowed(key_type, allowed_types):
             raise KeyTypeNotAllowed(
                 f"the peer's key type, {key_type}, is not allowed",
                 "add it to `allowed_types=` to accept it",
@@ -115,7 +127,7 @@ class PublicKey(ABC):
     @staticmethod
     def from_raw(key_type: KeyType, raw: bytes) -> PublicKey:
         """Parse the Data field of the protobuf. Raises InvalidKey."""
-        return _algorithm(key_type).Public(as_bytes(raw))
+        return _algorithm(KeyType(key_type)).Public(as_bytes(raw))
 
     @property
     def key_type(self) -> KeyType:
@@ -135,7 +147,9 @@ class PublicKey(ABC):
 
     def verify(self, message: bytes, signature: bytes) -> None:
         """Return None if this key signed the message; raise InvalidSignature if not."""
-        if not self._is_signature(as_bytes(message), as_bytes(signature)):
+        message = as_bytes(message, "verify(text.encode(), signature)")
+        signature = as_bytes(signature, "verify(message, bytes.fromhex(signature))")
+        if not self._is_signature(message, signature):
             raise InvalidSignature(
                 "the signature was not made by this key over this message", "do not trust it"
             )
@@ -176,6 +190,7 @@ class PrivateKey(Secret, ABC):
         self._attached: dict[object, Any] = {}
 
     @staticmethod
+    @explains_wrong_types
     def generate(
         key_type: KeyType = KeyType.ED25519, *, bits: int | None = None, curve: str | None = None
     ) -> PrivateKey:
@@ -199,7 +214,7 @@ class PrivateKey(Secret, ABC):
     @staticmethod
     def from_raw(key_type: KeyType, raw: bytes) -> PrivateKey:
         """Parse the Data field of the protobuf. Raises InvalidKey."""
-        return _algorithm(key_type).Private(as_bytes(raw))
+        return _algorithm(KeyType(key_type)).Private(as_bytes(raw))
 
     @property
     def key_type(self) -> KeyType:

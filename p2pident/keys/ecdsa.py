@@ -99,7 +99,7 @@ class Private(PrivateKey):
     def sign(self, message: bytes) -> bytes:
         if (key := self._key) is None:
             raise closed_error()
-        return key.sign(as_bytes(message), _SCHEME)
+        return key.sign(as_bytes(message, "sign(text.encode())"), _SCHEME)
 
     def scalar(self) -> bytes:
         fields = der.sequence(self._reveal())

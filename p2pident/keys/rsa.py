@@ -96,7 +96,7 @@ class Private(PrivateKey):
     def sign(self, message: bytes) -> bytes:
         if (key := self._key) is None:
             raise closed_error()
-        return key.sign(as_bytes(message), _PADDING, _HASH)
+        return key.sign(as_bytes(message, "sign(text.encode())"), _PADDING, _HASH)
 
     def close(self) -> None:
         super().close()

@@ -72,7 +72,7 @@ class Private(PrivateKey):
     def sign(self, message: bytes) -> bytes:
         if (key := self._key) is None:
             raise closed_error()
-        return key.sign(as_bytes(message))
+        return key.sign(as_bytes(message, "sign(text.encode())"))
 
     def close(self) -> None:
         super().close()

@@ -3,12 +3,23 @@
 import hmac
 from typing import NoReturn, Self
 
+from p2pident._arguments import WrongType, type_name
 from p2pident.errors import KeyClosed
 
 
-def as_bytes(data: bytes | bytearray | memoryview) -> bytes:
-    """Any buffer as bytes. Unlike bytes(), it refuses an integer."""
-    return data if type(data) is bytes else bytes(memoryview(data))
+def as_bytes(data: bytes | bytearray | memoryview, example: str = "") -> bytes:
+    """Any buffer as bytes. Unlike bytes(), it refuses an integer. `example` is the right call."""
+    if type(data) is bytes:
+        return data
+    try:
+        return bytes(memoryview(data))
+    except TypeError:
+        raise WrongType(
+            f"got {type_name(data)} where bytes are needed",
+            f"call {example}"
+            if example
+            else "convert it, as with text.encode() or bytes.fromhex()",
+        ) from None
 
 
 class Secret:

@@ -3,6 +3,7 @@
 import weakref
 from typing import Any, Protocol, runtime_checkable
 
+from p2pident._arguments import WrongType, type_name
 from p2pident.keys.base import PrivateKey, PublicKey
 from p2pident.keys.secret import closed_error
 
@@ -15,6 +16,15 @@ class Signer(Protocol):
     def public_key(self) -> PublicKey: ...
 
     def sign(self, message: bytes) -> bytes: ...
+
+
+def check_signer(signer: object) -> None:
+    """For a call that keeps its signer for later, where a wrong one would fail out of sight."""
+    if not (hasattr(signer, "public_key") and hasattr(signer, "sign")):
+        raise WrongType(
+            f"got {type_name(signer)} where an identity that can sign is needed",
+            "pass an Identity, such as the result of `await Identity.load_or_create(path, ...)`",
+        )
 
 
 def private_key_of(signer: Signer) -> PrivateKey | None:

@@ -38,7 +38,9 @@ class X25519PublicKey:
 
 
 def public_bytes(key: X25519PublicKey | bytes) -> bytes:
-    return bytes(key) if isinstance(key, X25519PublicKey) else _checked(key)
+    if isinstance(key, X25519PublicKey):
+        return bytes(key)
+    return _checked(as_bytes(key, "it with public_key.to_x25519()"))
 
 
 class X25519PrivateKey(Secret):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Self
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._wire import protobuf, varint
 from p2pident.errors import InvalidArgument, InvalidKey, LimitExceeded, MalformedMessage
 from p2pident.ids.peer_id import PeerId, check_expected
@@ -52,6 +53,7 @@ def read_messages(
     return messages
 
 
+@explains_wrong_types
 @dataclass(frozen=True)
 class Envelope:
     """What a verified envelope holds. There is no way to read one without verifying it."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._wire import protobuf
 from p2pident.errors import (
     InvalidArgument,
@@ -130,6 +131,7 @@ def _read_fields(data: bytes, message: protobuf.Message) -> tuple[bytes, bytes, 
     return signed["Value"], signed["Validity"], signed["Sequence"], signed["TTL"]
 
 
+@explains_wrong_types
 @dataclass(frozen=True, init=False)
 class IpnsRecord:
     """What a name points to. Of two records, the higher `sequence` wins, then the later expiry.
@@ -230,6 +232,8 @@ class IpnsRecord:
             path, expires = read_path(value), _read_time(validity)
         except InvalidKey as error:
             raise malformed("IPNS record", "its public key, or the name's, is unusable") from error
+        except InvalidArgument:
+            raise
         except ValueError as error:
             raise malformed("IPNS record", error) from None
         if (time.time_ns() if now is None else _since_epoch(now)) > expires:

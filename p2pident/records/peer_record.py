@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._wire import protobuf
 from p2pident.errors import InvalidAddress, InvalidArgument, InvalidId, LimitExceeded
 from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
@@ -48,6 +49,7 @@ def _check_count(count: int) -> None:
         )
 
 
+@explains_wrong_types
 @dataclass(frozen=True, init=False)
 class PeerRecord:
     """A peer's addresses. Of two records, the one with the higher `seq` is the newer.
@@ -70,9 +72,9 @@ class PeerRecord:
         from p2pident.records.address import understood  # which loads the multiaddr package
 
         if isinstance(addresses, str | bytes) or hasattr(addresses, "to_bytes"):
-            raise InvalidArgument("addresses is a list of multiaddrs", "pass one")
-        if seq is not None and not 0 <= seq < 2**64:
-            raise InvalidArgument("seq is out of range", "use 0 to 2^64 - 1")
+            raise InvalidArgument("got one address as `addresses=`", "pass a list, as in [address]")
+        if seq is not None and not (isinstance(seq, int) and 0 <= seq < 2**64):
+            raise InvalidArgument("seq is out of range", "use a whole number from 0 to 2^64 - 1")
         addresses = list(addresses)
         _check_count(len(addresses))
         known, unknown = [], []

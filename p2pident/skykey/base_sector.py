@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from p2pident._arguments import explains_wrong_types
 from p2pident.errors import InvalidArgument
 from p2pident.keys.secret import as_bytes
 from p2pident.skykey.key import Skykey, find_file_key
@@ -24,6 +25,7 @@ def _checked(sector: bytes) -> bytes:
     return sector
 
 
+@explains_wrong_types
 def encrypt_base_sector(
     key: Skykey, sector: bytes, *, nonce: bytes | None = None
 ) -> tuple[bytes, Skykey]:
@@ -39,6 +41,7 @@ def encrypt_base_sector(
     return bytes(result), file_key
 
 
+@explains_wrong_types
 def decrypt_base_sector(keys: Skykey | Iterable[Skykey], sector: bytes) -> tuple[bytes, Skykey]:
     """The sector and its file key, found among `keys`. Nothing shows whether it was altered.
 

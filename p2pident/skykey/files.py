@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import BinaryIO
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._threads import call_on_loop, check_cancelled, run_io
 from p2pident.skykey import container
 from p2pident.skykey.key import Skykey
@@ -71,6 +72,7 @@ def _pipe(
         _write_behind(output, transform(read))
 
 
+@explains_wrong_types
 async def encrypt_file(
     key: Skykey,
     source: StrPath,
@@ -87,6 +89,7 @@ async def encrypt_file(
     await run_io(_pipe, transform, Content.NO_SECRET, source, destination, overwrite, progress)
 
 
+@explains_wrong_types
 async def decrypt_file(
     keys: Skykey | Iterable[Skykey],
     source: StrPath,

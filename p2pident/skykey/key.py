@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterable
 from urllib.parse import parse_qs, quote
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._wire import multibase
 from p2pident._wire.text import trim
 from p2pident.errors import InvalidArgument, InvalidKey, NotFound
@@ -51,6 +52,7 @@ def name_bytes(name: str) -> bytes:
     return data
 
 
+@explains_wrong_types
 class Skykey(Secret):
     """A master key, or a subkey of one: the same key under another nonce."""
 

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._threads import run_io
 from p2pident._wire import multibase
 from p2pident._wire.text import trim
@@ -28,6 +29,7 @@ def _with_id(key_id: str) -> Callable[[Skykey], bool]:
     return lambda key: key._id == wanted
 
 
+@explains_wrong_types
 class SkykeyManager:
     """The keys in one file, which holds them in the clear. The first key creates it.
 

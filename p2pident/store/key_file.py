@@ -2,6 +2,7 @@
 
 import enum
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
 from p2pident.errors import (
     AlreadyExists,
@@ -37,6 +38,7 @@ def check_rewritable(path: StrPath, found: Found) -> None:
         )
 
 
+@explains_wrong_types
 def load_or_create(
     path: StrPath,
     *,
@@ -70,6 +72,7 @@ def load_or_create(
     return load(path, password=given, format=format, key_type=key_type, limits=limits)
 
 
+@explains_wrong_types
 def save(
     path: StrPath,
     key: PrivateKey | PublicKey,
@@ -93,6 +96,7 @@ def save(
     write(paths.expand(path), data, content, overwrite=overwrite)
 
 
+@explains_wrong_types
 def change_password(
     path: StrPath,
     *,

@@ -3,6 +3,7 @@
 import os
 import warnings
 
+from p2pident._arguments import WrongType, type_name
 from p2pident.errors import InvalidArgument, SecurityWarning
 
 StrPath = str | os.PathLike[str]
@@ -17,8 +18,8 @@ def expand(path: StrPath) -> str:
     try:
         literal = os.fsdecode(path)
     except TypeError:
-        raise InvalidArgument(
-            f"a value of type {type(path).__name__} is not a path",
+        raise WrongType(
+            f"got {type_name(path)} where a path is needed",
             'pass a str or a pathlib.Path, such as "node.key"',
         ) from None
     if not literal.startswith("~") or "\0" in literal:

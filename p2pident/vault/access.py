@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+from p2pident._arguments import explains_wrong_types
 from p2pident.errors import InvalidArgument
 from p2pident.vault import auth_tree
 from p2pident.vault.entry import KeyEntry
@@ -14,6 +15,7 @@ from p2pident.vault.sigkeys import GLOBAL
 _RANKS = {"read": 0, "write": 1, "admin": 2}
 
 
+@explains_wrong_types
 @functools.total_ordering
 @dataclass(frozen=True)
 class Permission:
@@ -27,7 +29,9 @@ class Permission:
         if not (
             self.kind in _RANKS and type(self.priority) is int and 0 <= self.priority <= highest
         ):
-            raise InvalidArgument("a permission is admin(n), write(n) or read(), with n from 0")
+            raise InvalidArgument(
+                "there is no such permission", "use admin(n), write(n) or read(), with n from 0"
+            )
 
     @classmethod
     def admin(cls, priority: int) -> Self:
@@ -72,7 +76,8 @@ def _permission(value: object) -> Permission:
         case {"Admin": int(priority)}:
             return Permission.admin(priority)
     raise InvalidArgument(
-        'an auth entry is a Permission, or like {"permissions": {"Write": 10}, "status": "Active"}'
+        "an auth entry does not parse",
+        'pass a Permission, or one like {"permissions": {"Write": 10}, "status": "Active"}',
     )
 
 
@@ -97,6 +102,7 @@ def _ranked(pairs: Iterable[tuple[KeyEntry, str]], auth: Mapping[str, Any]) -> l
     )
 
 
+@explains_wrong_types
 class AccessIndex:
     """A snapshot: build another when mappings or auth settings change."""
 

@@ -1,5 +1,6 @@
 """The async face of an unlocked vault."""
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_COST, Argon2Cost, Password
 from p2pident._threads import run_io, run_kdf
 from p2pident.errors import InvalidArgument, PrivateKeyRequired
@@ -15,6 +16,7 @@ from p2pident.vault.entry import KeyEntry
 from p2pident.vault.session import Session
 
 
+@explains_wrong_types
 class UnlockedVault:
     """What `Vault.unlock` gives. A key is named by its display name or its PeerId.
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import AsyncIterator
 from typing import Self
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
 from p2pident._threads import run_io, run_kdf
 from p2pident.store import files, paths
@@ -24,6 +25,7 @@ def check_file(path: StrPath) -> None:
     files.warn_if_exposed(path)
 
 
+@explains_wrong_types
 class Vault:
     """Get one from `create` or `open`. It holds no file open, and any process may share it."""
 
