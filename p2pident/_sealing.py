@@ -28,7 +28,13 @@ KDF_RECORD_SIZE = _KDF_RECORD.size
 @explains_wrong_types
 @dataclass(frozen=True, kw_only=True)
 class Argon2Cost:
-    """What one guess at a password costs."""
+    """What one guess at a password costs, as the parameters of Argon2id.
+
+    Attributes:
+        memory_kib: The memory that it fills.
+        passes: How often it goes over that memory.
+        lanes: How many parts it may work on at once.
+    """
 
     memory_kib: int = 64 * 1024
     passes: int = 3
@@ -49,7 +55,15 @@ class Argon2Cost:
 
 @dataclass(frozen=True, kw_only=True)
 class KdfLimits:
-    """The most work that a file may ask for. Raise a limit only for a file that you trust."""
+    """The most password hashing that a file may ask for. Raise a limit only for a trusted file.
+
+    Attributes:
+        memory_kib: The memory, for Argon2id and scrypt.
+        passes: Argon2id's passes.
+        lanes: Argon2id's lanes.
+        bcrypt_rounds: The rounds of an OpenSSH key or a Multikey.
+        pbkdf2_rounds: The rounds of PBKDF2.
+    """
 
     memory_kib: int = 1024 * 1024
     passes: int = 16
@@ -87,7 +101,7 @@ def check_cost(kdf: str, limits: KdfLimits, **asked: int) -> None:
             shown = f"{value:,}" if value < 2**64 else "over 2^64"
             raise LimitExceeded(
                 f"{kdf} is asked for {name} = {shown}, past the limit of {limit:,}",
-                f"if you trust the file, raise it with limits=KdfLimits({name}=...)",
+                f"if you trust the file, raise it with `limits=KdfLimits({name}=...)`",
             )
 
 

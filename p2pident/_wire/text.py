@@ -14,7 +14,7 @@ _MARKS = (
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
 _QUOTES = ('""', "''", "``", "\u201c\u201d", "\u2018\u2019")
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_MARKDOWN_FENCE = re.compile(r"^[ \t]*```[a-z]*[ \t\r]*$", re.MULTILINE)
+_CODE_BLOCK_MARK = re.compile(r"^[ \t]*```[a-z]*[ \t\r]*$", re.MULTILINE)
 _ESCAPED_LINE_END = re.compile(r"\\r\\n|\\n|\\r")
 # `NAME=` of an environment file. The lookahead keeps base64's own padding from matching.
 _ASSIGNMENT = re.compile(r"(?:export +)?[A-Z_][A-Z0-9_]*=(?=[^=\s])")
@@ -59,14 +59,14 @@ def trim(text: str) -> str:
 
 
 def unwrapped(text: str) -> str:
-    """A document with its indentation and its line numbers, less any Markdown fence."""
+    """A document with its indentation and its line numbers, less Markdown's ``` lines."""
     text = text.translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
-    return _MARKDOWN_FENCE.sub("", text)
+    return _CODE_BLOCK_MARK.sub("", text)
 
 
 def lines(text: str, *, unquote: bool = True) -> list[str]:
     """The trimmed lines that are not blank or comments; a literal `\\n` ends one too."""
-    raw_lines = _ESCAPED_LINE_END.sub("\n", trim(_MARKDOWN_FENCE.sub("", text))).splitlines()
+    raw_lines = _ESCAPED_LINE_END.sub("\n", trim(_CODE_BLOCK_MARK.sub("", text))).splitlines()
     trimmed = map(trim if unquote else str.strip, raw_lines)
     return [line for line in trimmed if line and not line.startswith("#")]
 

@@ -24,10 +24,17 @@ def _crypto(name: str) -> Any:
 
 
 def to_py_libp2p(identity: Identity | PrivateKey) -> Any:
-    """The KeyPair for `libp2p.new_host`, with the same peer ID.
+    """Hand an identity to py-libp2p.
 
-    It holds its own copy of the secret, which `close()` cannot wipe. Raises UnsupportedKey for
-    ECDSA, and for RSA over 4096 bits.
+    Args:
+        identity: An Identity or a PrivateKey.
+
+    Returns:
+        The KeyPair for `libp2p.new_host`, with the same peer ID. It holds its own copy of the
+        secret, which `close()` cannot wipe.
+
+    Raises:
+        UnsupportedKey: The key is ECDSA, or RSA over 4096 bits.
     """
     key = private_key_of(identity)
     if key is None:
@@ -44,7 +51,17 @@ def to_py_libp2p(identity: Identity | PrivateKey) -> Any:
 
 
 def from_py_libp2p(key_pair: Any) -> Identity:
-    """The Identity of a py-libp2p KeyPair, with the same peer ID. Raises InvalidKey."""
+    """Take an identity from py-libp2p.
+
+    Args:
+        key_pair: A `libp2p.crypto.keys.KeyPair`.
+
+    Returns:
+        The Identity with the same peer ID.
+
+    Raises:
+        InvalidKey: The pair's halves do not match, or its type is unknown.
+    """
     if not isinstance(key_pair, _crypto("keys").KeyPair):
         raise InvalidArgument("from_py_libp2p takes a libp2p.crypto.keys.KeyPair", "pass one")
     key_type, raw = unwrap(key_pair.private_key.serialize())

@@ -51,8 +51,8 @@ def _choose(blobs: list[bytes], wanted: PeerId | None) -> tuple[PublicKey, bytes
     if refusal is not None and not held:
         raise refusal
     raise NotFound(
-        f"the ssh-agent has no key for {wanted or 'any peer'}; add it with ssh-add"
-        + (f", or use one that it holds: {listed}" if held else "")
+        f"the ssh-agent has no key for {wanted or 'any peer'}",
+        "add it with ssh-add" + (f", or use one that it holds: {listed}" if held else ""),
     )
 
 
@@ -76,7 +76,7 @@ class SshAgentSigner:
         socket_path: StrPath | None = None,
         timeout: float = _TIMEOUT,
     ) -> None:
-        """The blocking twin of `connect`."""
+        """The blocking form of `connect`."""
         _refuse_to_block()
         wanted = None if peer_id is None else as_peer_id(peer_id)
         self._agent = Agent(socket_path, timeout)
@@ -96,26 +96,49 @@ class SshAgentSigner:
         socket_path: StrPath | None = None,
         timeout: float = _TIMEOUT,
     ) -> Self:
-        """Find that peer's key, or the only one, in the agent at SSH_AUTH_SOCK or `socket_path`.
+        """Find a key in an ssh-agent.
 
-        Raises AgentError, NotFound, AmbiguousKey or UnsupportedKey.
+        Args:
+            peer_id: Whose key to use. None takes the agent's only one.
+            socket_path: The agent's socket. None is that of SSH_AUTH_SOCK.
+            timeout: The seconds to wait for each answer.
+
+        Returns:
+            The signer.
+
+        Raises:
+            AgentError: The agent cannot be reached, or does not answer.
+            NotFound: It has no such key.
+            AmbiguousKey: It has several, and none was named.
+            UnsupportedKey: libp2p could not verify that key's signatures.
         """
         find = functools.partial(cls, peer_id, socket_path=socket_path, timeout=timeout)
         return await run_abandonable(find)
 
     @property
     def public_key(self) -> PublicKey:
+        """The public half of the agent's key."""
         return self._public_key
 
     @property
     def peer_id(self) -> PeerId:
+        """That key's peer ID."""
         return PeerId.from_public_key(self._public_key)
 
     def sign(self, message: bytes) -> bytes:
-        """Blocks until the agent answers, so under Trio it runs only in a thread.
+        """Have the agent sign a message.
 
-        Under asyncio, use `asyncio.to_thread`. `net` and `aio` see to that themselves. Raises
-        AgentError.
+        This blocks, so call it through `trio.to_thread.run_sync` or `asyncio.to_thread`. `net` and
+        `aio` do that themselves.
+
+        Args:
+            message: The bytes to sign.
+
+        Returns:
+            The signature, for `PublicKey.verify`.
+
+        Raises:
+            AgentError: The agent refused, or did not answer.
         """
         _refuse_to_block()
         message, key_type = as_bytes(message), self._public_key.key_type

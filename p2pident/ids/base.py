@@ -33,7 +33,17 @@ class BaseId:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """The reverse of `bytes()`. Raises InvalidId."""
+        """Read an ID from its bytes.
+
+        Args:
+            data: What `bytes()` gave.
+
+        Returns:
+            The ID.
+
+        Raises:
+            InvalidId: It is not such an ID.
+        """
         return cls(data)
 
     def __bytes__(self) -> bytes:

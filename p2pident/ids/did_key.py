@@ -11,6 +11,14 @@ _MAX_TEXT_LENGTH = 4096
 
 
 def to_did_key(public_key: PublicKey) -> str:
+    """Write a key as a did:key, the W3C identifier that holds the key itself.
+
+    Args:
+        public_key: The key.
+
+    Returns:
+        Text such as `did:key:z6Mk...`.
+    """
     from p2pident.keys import multicodec
 
     if not isinstance(public_key, PublicKey):
@@ -20,7 +28,18 @@ def to_did_key(public_key: PublicKey) -> str:
 
 
 def from_did_key(text: str) -> PublicKey:
-    """Read a did:key, or its `z...` part alone. Raises InvalidId or InvalidKey."""
+    """Read the key in a did:key.
+
+    Args:
+        text: The identifier, or its `z...` part alone.
+
+    Returns:
+        The key.
+
+    Raises:
+        InvalidId: The text is no did:key.
+        InvalidKey: It holds no key that libp2p can use.
+    """
     from p2pident.keys import multicodec
 
     value, _, fragment = pasted(text, _MAX_TEXT_LENGTH).removeprefix(PREFIX).partition("#")

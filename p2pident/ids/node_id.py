@@ -18,7 +18,11 @@ def go_dep2p_frame(key_type: KeyType, raw: bytes) -> bytes:
 
 
 class NodeId(BaseId):
-    """An immutable, ordered node ID. `str()` gives base58, `bytes()` the 32 bytes."""
+    """A node's name in DeP2P. It is immutable and ordered, and `str()` gives base58.
+
+    Args:
+        digest: The ID's 32 bytes. For text, use `parse`.
+    """
 
     __slots__ = ()
 
@@ -35,7 +39,15 @@ class NodeId(BaseId):
     def from_public_key(
         cls, public_key: PublicKey, *, derivation: Literal["spec", "go-dep2p"] = "spec"
     ) -> Self:
-        """SHA-256 of the raw key, as DeP2P specifies; go-dep2p hashes its type and length too."""
+        """Compute a key's node ID.
+
+        Args:
+            public_key: The key.
+            derivation: "spec" hashes the raw key. "go-dep2p" hashes its type and length too.
+
+        Returns:
+            The ID.
+        """
         from p2pident.keys import bare
 
         if not isinstance(public_key, PublicKey):
@@ -49,7 +61,17 @@ class NodeId(BaseId):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read base58. Raises InvalidId."""
+        """Read a node ID from text.
+
+        Args:
+            text: Base58.
+
+        Returns:
+            The ID.
+
+        Raises:
+            InvalidId: The text is no node ID.
+        """
         text = pasted(text)
         try:
             digest = multibase.decode_base58(text)
@@ -63,7 +85,14 @@ class NodeId(BaseId):
         return f"{text[:8]}...{text[-3:]}"
 
     def distance(self, other: "NodeId") -> int:
-        """The XOR of the two IDs, as a big-endian number."""
+        """Measure the distance by which nodes are routed to.
+
+        Args:
+            other: Another node's ID.
+
+        Returns:
+            The XOR of the two IDs, as a big-endian number.
+        """
         if not isinstance(other, NodeId):
             raise InvalidArgument("distance is between two NodeIds", "pass the peer's node_id")
         return int.from_bytes(self._bytes) ^ int.from_bytes(other._bytes)

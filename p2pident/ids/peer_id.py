@@ -40,7 +40,14 @@ def _no_peer_id(cause: object) -> InvalidId:
 
 
 class PeerId(BaseId):
-    """An immutable, ordered peer ID. `str()` gives base58, `bytes()` the multihash."""
+    """A peer's name in libp2p: its public key, or a hash of a long one.
+
+    It is immutable and ordered. `str()` gives base58, and `bytes()` the multihash. It is equal to
+    its base58 text, so it is found in a set of such texts, and to no other spelling.
+
+    Args:
+        multihash: The ID's bytes. For text, use `parse`.
+    """
 
     __slots__ = ()
 
@@ -56,7 +63,15 @@ class PeerId(BaseId):
 
     @classmethod
     def from_public_key(cls, public_key: PublicKey, *, hashed: bool = False) -> Self:
-        """`hashed` gives the `Qm...` form that networks older than key inlining use."""
+        """Compute a key's peer ID.
+
+        Args:
+            public_key: The key.
+            hashed: Give the `Qm...` form that networks older than key inlining use.
+
+        Returns:
+            The ID.
+        """
         if not isinstance(public_key, PublicKey):  # a private key would be inlined, secret and all
             raise InvalidArgument("a peer ID comes from a PublicKey", "pass key.public_key")
         encoded = public_key.to_protobuf()
@@ -69,7 +84,17 @@ class PeerId(BaseId):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read base58 or a CID, alone or behind /p2p/, /ipfs/ or /ipns/. Raises InvalidId."""
+        """Read a peer ID from text.
+
+        Args:
+            text: Base58 or a CID, alone or behind /p2p/, /ipfs/ or /ipns/.
+
+        Returns:
+            The ID.
+
+        Raises:
+            InvalidId: The text is no peer ID.
+        """
         text = pasted(text).removeprefix("p2p_")  # as Chainlink writes it
         if text.startswith(_PATH_PREFIXES):
             text = text.split("/", 2)[2].removesuffix("/")
@@ -89,7 +114,14 @@ class PeerId(BaseId):
         return cls(multihash)
 
     def to_cid(self, base: str = "base32") -> str:
-        """The CID form: `bafz...`, or with "base36" the `k...` of IPNS names."""
+        """Write the ID as a CID, the form of content addresses.
+
+        Args:
+            base: "base32" for `bafz...`, or "base36" for the `k...` of IPNS names.
+
+        Returns:
+            The text.
+        """
         try:
             return multibase.encode(bytes((1, _LIBP2P_KEY)) + self._bytes, base)
         except (ValueError, TypeError):
@@ -103,7 +135,15 @@ class PeerId(BaseId):
         return PublicKey.from_protobuf(self._bytes[2:])
 
     def matches(self, public_key: PublicKey, *, allow_hashed: bool = False) -> bool:
-        """Whether this ID names the key; with `allow_hashed`, in the older hashed form too."""
+        """Tell whether this ID names a key.
+
+        Args:
+            public_key: The key.
+            allow_hashed: Accept the older hashed form of a short key too.
+
+        Returns:
+            True if it does.
+        """
         return self == PeerId.from_public_key(public_key) or (
             allow_hashed and self == PeerId.from_public_key(public_key, hashed=True)
         )

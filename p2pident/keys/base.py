@@ -1,16 +1,14 @@
-"""PublicKey and PrivateKey, and the libp2p protobuf that wraps both."""
+"""PublicKey and PrivateKey. Each key type has a subclass of both in its own module."""
 
 from __future__ import annotations
 
-import enum
 import functools
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Protocol, cast
 
-from p2pident._arguments import WrongType, explains_wrong_types, type_name
-from p2pident._wire import protobuf, varint
+from p2pident._arguments import explains_wrong_types
 from p2pident.errors import (
     InvalidArgument,
     InvalidKey,
@@ -18,29 +16,12 @@ from p2pident.errors import (
     KeyTypeNotAllowed,
     UnsupportedKey,
 )
+from p2pident.keys.key_type import KeyType as KeyType
+from p2pident.keys.key_type import is_allowed
+from p2pident.keys.key_type import unwrap as unwrap
+from p2pident.keys.key_type import wrap as wrap
 from p2pident.keys.secret import Secret, as_bytes
 from p2pident.keys.x25519 import X25519PrivateKey, X25519PublicKey
-
-
-class KeyType(enum.Enum):
-    """A key algorithm, by its number in the libp2p protobuf. `KeyType("rsa")` works too."""
-
-    RSA = 0
-    ED25519 = 1
-    SECP256K1 = 2
-    ECDSA = 3
-
-    # Enum's own hash runs in Python, and one is taken for each key that is parsed.
-    __hash__ = object.__hash__
-
-    def __str__(self) -> str:
-        return self.name.lower()
-
-    @classmethod
-    def _missing_(cls, value: object) -> KeyType:
-        if isinstance(value, str) and value.upper() in cls.__members__:
-            return cls[value.upper()]
-        raise InvalidArgument("unknown key type", "use ed25519, rsa, secp256k1 or ecdsa")
 
 
 class _Algorithm(Protocol):
@@ -55,49 +36,6 @@ class _Algorithm(Protocol):
 def _algorithm(key_type: KeyType) -> _Algorithm:
     # On first use, so that a program loads only the libraries of the key types that it meets.
     return cast(_Algorithm, importlib.import_module(f"p2pident.keys.{key_type}"))
-
-
-_BY_NUMBER = {key_type.value: key_type for key_type in KeyType}
-
-
-def wrap(type_number: int, raw: bytes) -> bytes:
-    """The key protobuf in its one deterministic spelling."""
-    if len(raw) < 0x80:
-        return b"\x08%c\x12%c%b" % (type_number, len(raw), raw)
-    return b"\x08%c\x12%b" % (type_number, varint.prefixed(raw))
-
-
-def unwrap(data: bytes) -> tuple[KeyType, bytes]:
-    if len(data) > 3 and data[0] == 0x08 and data[2] == 0x12 and data[3] == len(data) - 4 < 0x80:
-        key_type = _BY_NUMBER.get(data[1])  # the usual spelling needs no general parser
-        if key_type is not None:
-            return key_type, data[4:]
-    try:
-        message = protobuf.Message(data)
-        number, raw = message.integer(1), message.last(2)
-        if number is None or raw is None:
-            raise ValueError("its type or data field is missing")
-    except ValueError as error:
-        raise InvalidKey(
-            f"not a libp2p key protobuf: {error}", "check that it was copied whole"
-        ) from None
-    number &= 0xFFFF_FFFF  # protobuf truncates an enum to 32 bits
-    if number not in _BY_NUMBER:
-        raise UnsupportedKey(
-            f"libp2p has no key type {number}", "use an Ed25519, RSA, secp256k1 or ECDSA key"
-        )
-    return _BY_NUMBER[number], raw
-
-
-def _is_allowed(key_type: KeyType, allowed_types: Collection[KeyType]) -> bool:
-    if isinstance(allowed_types, KeyType | str):
-        return key_type is KeyType(allowed_types)
-    try:
-        return key_type in allowed_types or key_type in map(KeyType, allowed_types)
-    except TypeError:
-        raise WrongType(
-            f"got {type_name(allowed_types)} as `allowed_types=`", "pass [KeyType.ED25519]"
-        ) from None
 
 
 def malformed(what: str, cause: object) -> InvalidKey:
@@ -115,9 +53,21 @@ class PublicKey(ABC):
     def from_protobuf(
         data: bytes, *, allowed_types: Collection[KeyType] | None = None
     ) -> PublicKey:
-        """Parse a libp2p PublicKey message. Raises InvalidKey or KeyTypeNotAllowed."""
+        """Parse a public key as libp2p sends it.
+
+        Args:
+            data: A libp2p PublicKey message.
+            allowed_types: The key types to accept. None accepts all.
+
+        Returns:
+            The key.
+
+        Raises:
+            InvalidKey: The bytes are not a usable key.
+            KeyTypeNotAllowed: The key's type is not in `allowed_types`.
+        """
         key_type, raw = unwrap(as_bytes(data))
-        if allowed_types is not None and not _is_allowed(key_type, allowed_types):
+        if allowed_types is not None and not is_allowed(key_type, allowed_types):
             raise KeyTypeNotAllowed(
                 f"the peer's key type, {key_type}, is not allowed",
                 "add it to `allowed_types=` to accept it",
@@ -126,11 +76,23 @@ class PublicKey(ABC):
 
     @staticmethod
     def from_raw(key_type: KeyType, raw: bytes) -> PublicKey:
-        """Parse the Data field of the protobuf. Raises InvalidKey."""
+        """Parse a key without the protobuf around it.
+
+        Args:
+            key_type: The key's type.
+            raw: The protobuf's Data field.
+
+        Returns:
+            The key.
+
+        Raises:
+            InvalidKey: The bytes are not a usable key.
+        """
         return _algorithm(KeyType(key_type)).Public(as_bytes(raw))
 
     @property
     def key_type(self) -> KeyType:
+        """The key's algorithm."""
         return self._type
 
     @property
@@ -143,10 +105,19 @@ class PublicKey(ABC):
         return self._raw
 
     def to_protobuf(self) -> bytes:
+        """The libp2p PublicKey message."""
         return wrap(self._type._value_, self._raw)
 
     def verify(self, message: bytes, signature: bytes) -> None:
-        """Return None if this key signed the message; raise InvalidSignature if not."""
+        """Check that this key signed a message. It returns None if so.
+
+        Args:
+            message: The bytes that were signed.
+            signature: What `sign` returned.
+
+        Raises:
+            InvalidSignature: It was not made by this key over this message.
+        """
         message = as_bytes(message, "verify(text.encode(), signature)")
         signature = as_bytes(signature, "verify(message, bytes.fromhex(signature))")
         if not self._is_signature(message, signature):
@@ -158,10 +129,19 @@ class PublicKey(ABC):
     def _is_signature(self, message: bytes, signature: bytes) -> bool: ...
 
     def validate(self) -> None:  # noqa: B027 - parsing is the whole check for some key types
-        """Raise InvalidKey unless a private key can stand behind this one."""
+        """Check that a private key can exist for this one.
+
+        Raises:
+            InvalidKey: None can.
+        """
 
     def to_x25519(self) -> X25519PublicKey:
-        """Convert an Ed25519 key. Raises UnsupportedKey, or InvalidKey for a bad point."""
+        """The X25519 form of an Ed25519 key, for key exchange.
+
+        Raises:
+            UnsupportedKey: The key is of another type.
+            InvalidKey: It is no valid point.
+        """
         raise _no_x25519(self._type)
 
     def __eq__(self, other: object) -> bool:
@@ -194,34 +174,70 @@ class PrivateKey(Secret, ABC):
     def generate(
         key_type: KeyType = KeyType.ED25519, *, bits: int | None = None, curve: str | None = None
     ) -> PrivateKey:
-        """A new key. RSA takes `bits` (2048); ECDSA takes `curve` (P-256, P-384 or P-521)."""
+        """Make a random key.
+
+        Args:
+            key_type: The algorithm.
+            bits: For RSA: 2048, the default, to 8192.
+            curve: For ECDSA: P-256, the default, P-384 or P-521.
+
+        Returns:
+            The key.
+
+        Raises:
+            InvalidArgument: `bits` or `curve` does not go with the type.
+            UnsupportedKey: libp2p has no such size or curve.
+        """
         key_type = KeyType(key_type)
         if bits is not None and key_type is not KeyType.RSA:
             raise InvalidArgument(
-                "only RSA keys have a size to choose", f"omit bits for {key_type}"
+                "only RSA keys have a size to choose", f"leave out `bits=` for {key_type}"
             )
         if curve is not None and key_type is not KeyType.ECDSA:
             raise InvalidArgument(
-                "only ECDSA keys have a choice of curve", f"omit it for {key_type}"
+                "only ECDSA keys have a choice of curve", f"leave out `curve=` for {key_type}"
             )
         return _algorithm(key_type).generate(*(arg for arg in (bits, curve) if arg is not None))
 
     @staticmethod
     def from_protobuf(data: bytes) -> PrivateKey:
-        """Parse a libp2p PrivateKey message. Raises InvalidKey."""
+        """Parse a private key as libp2p stores it.
+
+        Args:
+            data: A libp2p PrivateKey message.
+
+        Returns:
+            The key.
+
+        Raises:
+            InvalidKey: The bytes are not a usable key.
+        """
         return PrivateKey.from_raw(*unwrap(as_bytes(data)))
 
     @staticmethod
     def from_raw(key_type: KeyType, raw: bytes) -> PrivateKey:
-        """Parse the Data field of the protobuf. Raises InvalidKey."""
+        """Parse a key without the protobuf around it.
+
+        Args:
+            key_type: The key's type.
+            raw: The protobuf's Data field.
+
+        Returns:
+            The key.
+
+        Raises:
+            InvalidKey: The bytes are not a usable key.
+        """
         return _algorithm(KeyType(key_type)).Private(as_bytes(raw))
 
     @property
     def key_type(self) -> KeyType:
+        """The key's algorithm."""
         return self._public_key.key_type
 
     @property
     def public_key(self) -> PublicKey:
+        """The half that may be shared."""
         return self._public_key
 
     def to_raw(self) -> bytes:
@@ -234,13 +250,28 @@ class PrivateKey(Secret, ABC):
 
     @abstractmethod
     def sign(self, message: bytes) -> bytes:
-        """The libp2p signature of a message. Raises KeyClosed after `close()`."""
+        """Sign a message as libp2p does.
+
+        Args:
+            message: The bytes to sign.
+
+        Returns:
+            The signature, for `PublicKey.verify`.
+
+        Raises:
+            KeyClosed: The key was closed.
+        """
 
     def to_x25519(self) -> X25519PrivateKey:
-        """Convert an Ed25519 key; close the result when done. Raises UnsupportedKey."""
+        """The X25519 form of an Ed25519 key. Close it when done.
+
+        Raises:
+            UnsupportedKey: The key is of another type.
+        """
         raise _no_x25519(self.key_type)
 
     def close(self) -> None:
+        """Wipe the key. Any later use raises KeyClosed."""
         super().close()
         self._attached.clear()
 

@@ -44,13 +44,15 @@ class Public(PublicKey):
             return False
         return True
 
-    def is_sound(self) -> bool:
+    def is_valid(self) -> bool:
         # Remembered, as the check costs as much as a verification.
         self._validated = self._validated or is_point(self._raw)
         return self._validated
 
+    is_sound = is_valid
+
     def validate(self) -> None:
-        if not self.is_sound():
+        if not self.is_valid():
             raise malformed("Ed25519 public key", "it is not a curve point of prime order")
 
     def to_x25519(self) -> X25519PublicKey:

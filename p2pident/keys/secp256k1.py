@@ -18,7 +18,7 @@ else:
 _ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 
-def _low_s_twin(signature: bytes) -> bytes | None:
+def _with_low_s(signature: bytes) -> bytes | None:
     """The same signature with its S negated, if that S is high."""
     try:
         fields = der.sequence(signature)
@@ -53,8 +53,8 @@ class Public(PublicKey):
         except ValueError:
             return False
         # go-libp2p accepts a high S, which libsecp256k1 does not.
-        twin = _low_s_twin(signature)
-        return twin is not None and self._key.verify(twin, message)
+        normalised = _with_low_s(signature)
+        return normalised is not None and self._key.verify(normalised, message)
 
 
 class Private(PrivateKey):

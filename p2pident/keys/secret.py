@@ -33,6 +33,7 @@ class Secret:
 
     @property
     def closed(self) -> bool:
+        """Whether the secret has been wiped."""
         return self._closed
 
     def close(self) -> None:

@@ -13,9 +13,18 @@ class Signer(Protocol):
     """Anything that makes libp2p signatures: an Identity, a PrivateKey, an agent, an HSM."""
 
     @property
-    def public_key(self) -> PublicKey: ...
+    def public_key(self) -> PublicKey:
+        """The key that verifies its signatures."""
 
-    def sign(self, message: bytes) -> bytes: ...
+    def sign(self, message: bytes) -> bytes:
+        """Sign a message as libp2p does.
+
+        Args:
+            message: The bytes to sign.
+
+        Returns:
+            The signature, for `PublicKey.verify`.
+        """
 
 
 def check_signer(signer: object) -> None:

@@ -14,7 +14,11 @@ def _checked(data: bytes) -> bytes:
 
 
 class X25519PublicKey:
-    """An immutable X25519 public key; `bytes()` gives its 32 bytes."""
+    """An immutable X25519 public key. `bytes()` gives its 32 bytes.
+
+    Args:
+        raw: The 32 bytes.
+    """
 
     __slots__ = ("_raw",)
 
@@ -44,7 +48,11 @@ def public_bytes(key: X25519PublicKey | bytes) -> bytes:
 
 
 class X25519PrivateKey(Secret):
-    """An X25519 private key; `bytes()` gives its 32 bytes, and `close()` wipes it."""
+    """An X25519 private key. `bytes()` gives its 32 bytes, and `close()` wipes it.
+
+    Args:
+        raw: The 32 bytes.
+    """
 
     __slots__ = ()
 
@@ -53,12 +61,23 @@ class X25519PrivateKey(Secret):
 
     @property
     def public_key(self) -> X25519PublicKey:
+        """The half that may be shared."""
         from nacl.bindings import crypto_scalarmult_base
 
         return X25519PublicKey(crypto_scalarmult_base(self._reveal()))
 
     def exchange(self, peer: X25519PublicKey | bytes) -> bytes:
-        """The raw shared secret, to be fed to a KDF. Raises InvalidKey for a low-order point."""
+        """Compute the secret that this key shares with a peer's.
+
+        Args:
+            peer: The peer's X25519 public key.
+
+        Returns:
+            32 bytes. Put them through a key derivation function.
+
+        Raises:
+            InvalidKey: The peer's key has low order, so anyone could compute the secret.
+        """
         from nacl.bindings import crypto_scalarmult
         from nacl.exceptions import CryptoError
 

@@ -151,7 +151,7 @@ class Address(Multiaddr):
     __slots__ = ()
 
     def __init__(self, addr: str | bytes | Multiaddr, *, registry: Any = _PROTOCOLS) -> None:
-        parsed = understood(addr) if isinstance(addr, str) else None
+        parsed = parse_address(addr) if isinstance(addr, str) else None
         super().__init__(addr if parsed is None else parsed, registry=registry)
 
     def __reduce__(self) -> tuple[type["Address"], tuple[bytes]]:
@@ -214,7 +214,7 @@ def _checked(data: bytes) -> Address:
     return Address(data)
 
 
-def understood(address: Multiaddr | str | bytes) -> Address | None:
+def parse_address(address: Multiaddr | str | bytes) -> Address | None:
     """The address, if it is valid and within the limits."""
     any_error = contextlib.suppress(Exception)  # each of the package's codecs has its own kinds
     with any_error:

@@ -6,7 +6,13 @@ from typing import Self
 
 from p2pident._arguments import explains_wrong_types
 from p2pident._wire import protobuf, varint
-from p2pident.errors import InvalidArgument, InvalidKey, LimitExceeded, MalformedMessage
+from p2pident.errors import (
+    InvalidArgument,
+    InvalidKey,
+    LimitExceeded,
+    MalformedMessage,
+    P2PIdentError,
+)
 from p2pident.ids.peer_id import PeerId, check_expected
 from p2pident.keys import KeyType, PublicKey, Signer
 from p2pident.keys.secret import as_bytes
@@ -26,7 +32,7 @@ def _signed_message(domain: str, payload_type: bytes, payload: bytes) -> bytes:
 def _check_size(data: bytes, max_size: int) -> bytes:
     if len(data) > max_size:
         raise LimitExceeded(
-            f"the envelope is past the limit of {max_size:,} bytes", "raise it with max_size="
+            f"the envelope is past the limit of {max_size:,} bytes", "raise it with `max_size=`"
         )
     return data
 
@@ -36,7 +42,7 @@ def malformed(what: str, cause: object) -> MalformedMessage:
 
 
 def read_messages(
-    what: str, parts: Iterable[bytes], too_many: type[ValueError] = LimitExceeded
+    what: str, parts: Iterable[bytes], too_many: type[P2PIdentError] = LimitExceeded
 ) -> list[protobuf.Message]:
     """Parse protobufs that share one allowance of fields."""
     messages, allowance = [], MAX_FIELDS
@@ -46,7 +52,7 @@ def read_messages(
             allowance -= messages[-1].field_count
     except protobuf.TooManyFields:
         raise too_many(
-            f"the {what} is past the limit of {MAX_FIELDS:,} protobuf fields; discard it"
+            f"the {what} is past the limit of {MAX_FIELDS:,} protobuf fields", "discard it"
         ) from None
     except ValueError as error:
         raise malformed(what, error) from None
@@ -56,7 +62,14 @@ def read_messages(
 @explains_wrong_types
 @dataclass(frozen=True)
 class Envelope:
-    """What a verified envelope holds. There is no way to read one without verifying it."""
+    """What a verified envelope holds. There is no way to read one without verifying it.
+
+    Attributes:
+        peer_id: Who signed it.
+        public_key: The signer's key.
+        payload_type: What the payload is.
+        payload: The signed bytes.
+    """
 
     peer_id: PeerId
     public_key: PublicKey
@@ -72,7 +85,22 @@ class Envelope:
         *,
         max_size: int = MAX_SIZE,
     ) -> bytes:
-        """Sign a payload. The domain is signed but not sent: the reader must know it."""
+        """Sign a payload.
+
+        Args:
+            signer: An Identity, or any other Signer.
+            domain: What the signature is for. It is signed but not sent, so the reader must know
+                it.
+            payload_type: A multicodec or a name that says what the payload is.
+            payload: The bytes to sign.
+            max_size: The most bytes that the envelope may have.
+
+        Returns:
+            The envelope's bytes.
+
+        Raises:
+            LimitExceeded: It would be larger than `max_size`.
+        """
         payload_type, payload = as_bytes(payload_type), as_bytes(payload)
         if not payload_type:
             raise InvalidArgument("the payload type is empty", "pass a multicodec or a name")
@@ -95,10 +123,24 @@ class Envelope:
         allowed_types: Collection[KeyType] | None = None,
         max_size: int = MAX_SIZE,
     ) -> Self:
-        """Verify an envelope under a domain.
+        """Verify an envelope.
 
-        Raises LimitExceeded, MalformedMessage, KeyTypeNotAllowed, InvalidSignature (for another
-        domain too) or PeerIdMismatch.
+        Args:
+            data: The envelope's bytes.
+            domain: The one that it was sealed under.
+            expect: Fail unless the key is this peer's.
+            allowed_types: The key types to accept. None accepts all.
+            max_size: The most bytes that the envelope may have.
+
+        Returns:
+            Its signer and payload.
+
+        Raises:
+            LimitExceeded: It is too large.
+            MalformedMessage: It does not parse.
+            InvalidSignature: It was altered, or sealed under another domain.
+            KeyTypeNotAllowed: The key's type is not in `allowed_types`.
+            PeerIdMismatch: The signer is not `expect`.
         """
         return cls._open(data, lambda _: domain, expect, allowed_types, max_size)
 

@@ -136,7 +136,16 @@ def _read_fields(data: bytes, message: protobuf.Message) -> tuple[bytes, bytes, 
 class IpnsRecord:
     """What a name points to. Of two records, the higher `sequence` wins, then the later expiry.
 
-    Its times are whole nanoseconds. `expires` and `ttl` round them down to Python's microseconds.
+    Args:
+        value: A path such as /ipfs/CID or /ipns/NAME, or a bare CID.
+        sequence: Raise it with each new value.
+        expires: When it stops being valid, with a time zone. By default, in 48 hours.
+        ttl: How long it may be cached. By default, 5 minutes.
+        expires_ns: In place of `expires`, in nanoseconds since 1970.
+        ttl_ns: In place of `ttl`, in nanoseconds.
+
+    Raises:
+        InvalidArgument: The value is no path, or a number is out of range.
     """
 
     value: str
@@ -154,7 +163,6 @@ class IpnsRecord:
         expires_ns: int | None = None,
         ttl_ns: int | None = None,
     ) -> None:
-        """By default it lasts 48 hours, and may be cached for 5 minutes. Raises InvalidArgument."""
         if None not in (expires, expires_ns) or None not in (ttl, ttl_ns):
             raise InvalidArgument("a time is given twice", "pass it with _ns or without")
         if not isinstance(ttl, timedelta | None):
@@ -178,14 +186,26 @@ class IpnsRecord:
 
     @property
     def expires(self) -> datetime:
+        """`expires_ns`, rounded down to microseconds."""
         return _EPOCH + self.expires_ns // 1000 * _MICROSECOND
 
     @property
     def ttl(self) -> timedelta:
+        """`ttl_ns`, rounded down to microseconds."""
         return self.ttl_ns // 1000 * _MICROSECOND
 
     def seal(self, signer: Signer) -> bytes:
-        """The record of the signer's name, with V1 and V2 signatures. Raises LimitExceeded."""
+        """Sign the record, with both the V1 and the V2 signature.
+
+        Args:
+            signer: The owner of the name, which is its peer ID.
+
+        Returns:
+            The record's bytes.
+
+        Raises:
+            LimitExceeded: It would be over 10 KiB.
+        """
         value, validity = _check_size(self.value.encode()), _write_time(self.expires_ns).encode()
         data = dag_cbor.encode(
             {
@@ -221,8 +241,22 @@ class IpnsRecord:
     ) -> Self:
         """Verify that a record is this name's, and still valid.
 
-        Raises LimitExceeded, MalformedMessage, KeyTypeNotAllowed, PeerIdMismatch, InvalidSignature
-        or RecordExpired.
+        Args:
+            data: The record's bytes.
+            name: A peer ID in any spelling.
+            allowed_types: The key types to accept. None accepts all.
+            now: The time to judge its expiry by. None is the present.
+
+        Returns:
+            The record.
+
+        Raises:
+            LimitExceeded: It is too large.
+            MalformedMessage: It does not parse.
+            InvalidSignature: It was altered, or signed by another key.
+            KeyTypeNotAllowed: The key's type is not in `allowed_types`.
+            PeerIdMismatch: It holds another name's key, or lacks this one's.
+            RecordExpired: It is genuine, but past its expiry.
         """
         data, name = _check_size(as_bytes(data)), as_peer_id(name)
         try:

@@ -52,9 +52,17 @@ def _check_count(count: int) -> None:
 @explains_wrong_types
 @dataclass(frozen=True, init=False)
 class PeerRecord:
-    """A peer's addresses. Of two records, the one with the higher `seq` is the newer.
+    """A peer's own list of its addresses. Of two records, the higher `seq` is the newer.
 
-    `unknown_addresses` keeps, as bytes, those that are unsound, of an unknown protocol or too long.
+    Args:
+        peer_id: Whose record it is.
+        addresses: Multiaddrs. Bytes that are invalid, too long or of an unknown protocol are kept
+            in `unknown_addresses`.
+        seq: By default, the time in nanoseconds.
+
+    Raises:
+        InvalidAddress: A text is no multiaddr.
+        LimitExceeded: There are more than 1,024 addresses.
     """
 
     peer_id: PeerId
@@ -68,8 +76,7 @@ class PeerRecord:
         addresses: Iterable[Multiaddr | str | bytes] = (),
         seq: int | None = None,
     ) -> None:
-        """`seq` is the time unless given. Raises InvalidAddress for text that is no multiaddr."""
-        from p2pident.records.address import understood  # which loads the multiaddr package
+        from p2pident.records.address import parse_address  # which loads the multiaddr package
 
         if isinstance(addresses, str | bytes) or hasattr(addresses, "to_bytes"):
             raise InvalidArgument("got one address as `addresses=`", "pass a list, as in [address]")
@@ -79,7 +86,7 @@ class PeerRecord:
         _check_count(len(addresses))
         known, unknown = [], []
         for address in addresses:
-            if (parsed := understood(address)) is not None:
+            if (parsed := parse_address(address)) is not None:
                 known.append(parsed)
             elif isinstance(address, bytes):
                 unknown.append(address)
@@ -93,9 +100,17 @@ class PeerRecord:
         )
 
     def seal(self, signer: Signer, *, legacy: bool = False) -> bytes:
-        """The signed envelope, under go-libp2p's domain or, with `legacy`, rust-libp2p's.
+        """Sign the record.
 
-        Raises PeerIdMismatch unless the signer is the record's peer.
+        Args:
+            signer: The record's own peer.
+            legacy: Sign under rust-libp2p's domain in place of go-libp2p's.
+
+        Returns:
+            The signed envelope's bytes.
+
+        Raises:
+            PeerIdMismatch: The signer is another peer.
         """
         check_expected(signer.public_key, self.peer_id)
         fields = [protobuf.bytes_field(_PEER_ID, bytes(self.peer_id))]
@@ -117,7 +132,21 @@ class PeerRecord:
     ) -> Self:
         """Verify a record under either domain, and that its own peer signed it.
 
-        Raises as `Envelope.open` does.
+        Args:
+            data: The signed envelope's bytes.
+            expect: Fail unless the key is this peer's.
+            allowed_types: The key types to accept. None accepts all.
+            max_size: The most bytes that the envelope may have.
+
+        Returns:
+            The record.
+
+        Raises:
+            LimitExceeded: It is too large.
+            MalformedMessage: It does not parse.
+            InvalidSignature: It was altered.
+            KeyTypeNotAllowed: The key's type is not in `allowed_types`.
+            PeerIdMismatch: The signer is not the record's peer, or not `expect`.
         """
         envelope = Envelope._open(data, _domain_of, expect, allowed_types, max_size)
         (message,) = read_messages("peer record", [envelope.payload])

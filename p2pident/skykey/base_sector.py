@@ -29,9 +29,15 @@ def _checked(sector: bytes) -> bytes:
 def encrypt_base_sector(
     key: Skykey, sector: bytes, *, nonce: bytes | None = None
 ) -> tuple[bytes, Skykey]:
-    """The encrypted sector, and the fresh file key to derive the fanout key from.
+    """Encrypt the first sector of a Skynet file.
 
-    `nonce` reproduces an existing file; never give two different files the same one.
+    Args:
+        key: The Skykey.
+        sector: The whole sector.
+        nonce: Reproduces an existing file. Never give two different files the same one.
+
+    Returns:
+        The encrypted sector, and the file key to derive the fanout key from.
     """
     file_key = key.file_key(nonce)
     result = _crypt(file_key, _checked(sector))
@@ -43,9 +49,17 @@ def encrypt_base_sector(
 
 @explains_wrong_types
 def decrypt_base_sector(keys: Skykey | Iterable[Skykey], sector: bytes) -> tuple[bytes, Skykey]:
-    """The sector and its file key, found among `keys`. Nothing shows whether it was altered.
+    """Decrypt the first sector of a Skynet file. Nothing shows whether it was altered.
 
-    The layout's cipher type and key data stay as stored, as Skynet leaves them. Raises NotFound.
+    Args:
+        keys: The Skykeys to try.
+        sector: The whole sector.
+
+    Returns:
+        The sector and its file key. The cipher type and key data stay as stored, as in Skynet.
+
+    Raises:
+        NotFound: None of the keys is this file's.
     """
     sector = _checked(sector)
     if sector[_CIPHER_TYPE] != XCHACHA20:

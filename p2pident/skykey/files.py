@@ -81,9 +81,19 @@ async def encrypt_file(
     overwrite: bool = False,
     progress: _Progress | None = None,
 ) -> None:
-    """`destination` appears whole or not at all. `progress` gets each count of bytes read.
+    """Encrypt a file of any size, in constant memory.
 
-    Raises NotFound, AlreadyExists or StorageError.
+    Args:
+        key: The Skykey.
+        source: The file to encrypt.
+        destination: The new file, which appears whole or not at all.
+        overwrite: Replace a file that is there, unless that would lose a secret of another kind.
+        progress: Called on the event loop with each count of bytes read.
+
+    Raises:
+        NotFound: There is no `source`.
+        AlreadyExists: `destination` exists, and `overwrite` is not set.
+        StorageError: A file could not be read or written.
     """
     transform = functools.partial(container.encrypt, key)
     await run_io(_pipe, transform, Content.NO_SECRET, source, destination, overwrite, progress)
@@ -98,6 +108,21 @@ async def decrypt_file(
     overwrite: bool = False,
     progress: _Progress | None = None,
 ) -> None:
-    """As `encrypt_file`, with whichever of `keys` fits. Also raises UnknownFormat, DamagedData."""
+    """Decrypt what `encrypt_file` wrote, and check that it is unaltered.
+
+    Args:
+        keys: The Skykeys to try.
+        source: The encrypted file.
+        destination: The new file, which appears whole or not at all.
+        overwrite: Replace a file that is there, unless that would lose a secret of another kind.
+        progress: Called on the event loop with each count of bytes read.
+
+    Raises:
+        NotFound: There is no `source`, or none of the keys is its own.
+        UnknownFormat: It is no such file.
+        DamagedData: It was altered or cut short.
+        AlreadyExists: `destination` exists, and `overwrite` is not set.
+        StorageError: A file could not be read or written.
+    """
     transform = functools.partial(container.decrypt, keys)
     await run_io(_pipe, transform, None, source, destination, overwrite, progress)

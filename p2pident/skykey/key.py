@@ -54,7 +54,16 @@ def name_bytes(name: str) -> bytes:
 
 @explains_wrong_types
 class Skykey(Secret):
-    """A master key, or a subkey of one: the same key under another nonce."""
+    """A symmetric key of Skynet, or a subkey of one: the same key under another nonce.
+
+    Args:
+        name: At most 128 bytes.
+        type: Whether files show which key they are under.
+        entropy: 32 bytes of key, then 24 of nonce.
+
+    Raises:
+        InvalidKey: The name or the entropy has the wrong size.
+    """
 
     __slots__ = ("_id", "_name", "_type")
 
@@ -73,11 +82,30 @@ class Skykey(Secret):
 
     @classmethod
     def generate(cls, name: str, type: SkykeyType = SkykeyType.PRIVATE_ID) -> Skykey:
+        """Make a random key.
+
+        Args:
+            name: At most 128 bytes.
+            type: Whether files show which key they are under.
+
+        Returns:
+            The key.
+        """
         return cls(name, type, os.urandom(ENTROPY_SIZE))
 
     @classmethod
     def parse(cls, uri: str) -> Skykey:
-        """Read a URI, with or without its scheme and its name. Raises InvalidKey."""
+        """Read a shared key.
+
+        Args:
+            uri: What `to_uri` gave, with or without its scheme and its name.
+
+        Returns:
+            The key.
+
+        Raises:
+            InvalidKey: The text is no Skykey.
+        """
         body, _, query = trim(uri).partition("?")
         if body[: len(_SCHEME)].lower() == _SCHEME:
             body = body[len(_SCHEME) :]
@@ -100,10 +128,12 @@ class Skykey(Secret):
 
     @property
     def name(self) -> str:
+        """The label by which a store finds it."""
         return self._name
 
     @property
     def type(self) -> SkykeyType:
+        """Whether files show which key they are under."""
         return self._type
 
     @property
@@ -113,13 +143,29 @@ class Skykey(Secret):
 
     @property
     def nonce(self) -> bytes:
+        """The 24 bytes that tell its subkeys apart."""
         return self._reveal()[KEY_SIZE:]
 
     def renamed(self, name: str) -> Skykey:
+        """Copy the key under another name.
+
+        Args:
+            name: The new name.
+
+        Returns:
+            The copy.
+        """
         return Skykey(name, self._type, self._reveal())
 
     def file_key(self, nonce: bytes | None = None) -> Skykey:
-        """The subkey for one file: a fresh one, or that of an existing file's nonce."""
+        """Derive the subkey for one file.
+
+        Args:
+            nonce: An existing file's 24 bytes. None takes fresh ones.
+
+        Returns:
+            The file key.
+        """
         nonce = os.urandom(NONCE_SIZE) if nonce is None else as_bytes(nonce)
         if len(nonce) != NONCE_SIZE:
             raise InvalidArgument(
@@ -131,25 +177,47 @@ class Skykey(Secret):
         return self.file_key(sia.digest(data)[:NONCE_SIZE])
 
     def derive(self, derivation: bytes) -> Skykey:
-        """The subkey for one purpose."""
+        """Derive the subkey for one purpose.
+
+        Args:
+            derivation: Bytes that name the purpose.
+
+        Returns:
+            The subkey.
+        """
         return self._with_hashed_nonce(sia.prefixed(self.nonce) + sia.prefixed(derivation))
 
     def base_sector_key(self) -> Skykey:
-        """Of a file key."""
+        """From a file key, the subkey for the file's first sector."""
         return self.derive(sia.specifier("BaseSectorNonce"))
 
     def fanout_key(self) -> Skykey:
-        """Of a file key."""
+        """From a file key, the subkey for the rest of the file."""
         return self.derive(sia.specifier("FanoutNonce"))
 
     def piece_key(self, chunk: int, piece: int) -> Skykey:
-        """Of a fanout key."""
+        """From a fanout key, derive the subkey for one piece of a file.
+
+        Args:
+            chunk: The chunk's index.
+            piece: The piece's index in that chunk.
+
+        Returns:
+            The subkey.
+        """
         if not (0 <= chunk < 2**64 and 0 <= piece < 2**64):
             raise InvalidArgument("a chunk or piece index is out of range", "use 0 to 2^64 - 1")
         return self._with_hashed_nonce(self.nonce + sia.u64(chunk) + sia.u64(piece))
 
     def apply_cipher(self, data: bytes) -> bytes:
-        """Encrypt or decrypt, with no authentication. Use a subkey for one plaintext only."""
+        """Encrypt or decrypt, with no authentication. Use a subkey for one plaintext only.
+
+        Args:
+            data: The plaintext or the ciphertext.
+
+        Returns:
+            The other of the two.
+        """
         entropy = self._reveal()
         return sia.xchacha20(entropy[:KEY_SIZE], entropy[KEY_SIZE:], as_bytes(data))
 

@@ -31,10 +31,13 @@ def _with_id(key_id: str) -> Callable[[Skykey], bool]:
 
 @explains_wrong_types
 class SkykeyManager:
-    """The keys in one file, which holds them in the clear. The first key creates it.
+    """The Skykeys in one file, which holds them unencrypted.
 
     Each call reads the file afresh, so processes may share it. Any may raise NotFound,
     StorageError, UnknownFormat or DamagedData.
+
+    Args:
+        path: The file. The first key creates it.
     """
 
     def __init__(self, path: StrPath) -> None:
@@ -101,13 +104,31 @@ class SkykeyManager:
             )
 
     async def create(self, name: str, type: SkykeyType = SkykeyType.PRIVATE_ID) -> Skykey:
-        """Generate and add a key. Raises AlreadyExists."""
+        """Generate and add a key.
+
+        Args:
+            name: At most 128 bytes.
+            type: Whether files show which key they are under.
+
+        Returns:
+            The key.
+
+        Raises:
+            AlreadyExists: The name is taken.
+        """
         key = Skykey.generate(name, type)
         await self.add(key)
         return key
 
     async def add(self, key: Skykey) -> None:
-        """On disk when this returns. Raises AlreadyExists for its name or its ID."""
+        """Add a key. It is on disk when this returns.
+
+        Args:
+            key: The key.
+
+        Raises:
+            AlreadyExists: Its name or its ID is taken.
+        """
         await run_io(self._add, key)
 
     async def list_keys(self) -> list[Skykey]:
@@ -115,16 +136,41 @@ class SkykeyManager:
         return await run_io(lambda: [record.key for record in self._read()[0]])
 
     async def get(self, name: str) -> Skykey:
+        """Find a key by its name.
+
+        Args:
+            name: The key's name.
+
+        Returns:
+            The key.
+        """
         return await run_io(lambda: self._find(self._read()[0], _named(name)).key)
 
     async def get_by_id(self, key_id: str) -> Skykey:
+        """Find a key by its ID.
+
+        Args:
+            key_id: The key's `id`.
+
+        Returns:
+            The key.
+        """
         return await run_io(lambda: self._find(self._read()[0], _with_id(key_id)).key)
 
     async def delete(self, name: str) -> None:
-        """Erase a key for good; what it encrypted can no longer be read."""
+        """Erase a key for good. What it encrypted can no longer be read.
+
+        Args:
+            name: The key's name.
+        """
         await run_io(self._delete, _named(name))
 
     async def delete_by_id(self, key_id: str) -> None:
+        """As `delete`, by the key's ID.
+
+        Args:
+            key_id: The key's `id`.
+        """
         await run_io(self._delete, _with_id(key_id))
 
     def __repr__(self) -> str:

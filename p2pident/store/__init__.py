@@ -1,4 +1,4 @@
-"""Key files, blocking: the twins of Identity's file operations, for threads and scripts."""
+"""Key files: the blocking forms of Identity's file operations, for threads and scripts."""
 
 from p2pident.store.key_file import change_password, load_or_create, save
 from p2pident.store.reading import load

@@ -48,11 +48,28 @@ def load_or_create(
     cost: Argon2Cost = DEFAULT_COST,
     limits: KdfLimits = DEFAULT_LIMITS,
 ) -> PrivateKey:
-    """Load the key at `path`; only where nothing at all is there, create it.
+    """Load the key at `path`, or create it if nothing at all is there.
 
-    A new key is Ed25519 unless `key_type` says otherwise, and in our own format unless `format`
-    does. It is stored unencrypted only for an explicit `password=None`. Racing callers all get
-    the same key.
+    An existing file is never changed. Callers that race all get the same key.
+
+    Args:
+        path: The key file. A leading `~` is the home folder.
+        password: Encrypts a new key, or opens the old one. Only an explicit None stores a new key
+            unencrypted.
+        format: The format of a new file (our own by default), or of one that cannot be detected.
+        key_type: The type of a new key (Ed25519 by default), or the one that the old must have.
+        cost: What one guess at the password costs.
+        limits: The most work that a file's password hashing may ask for.
+
+    Returns:
+        The private key.
+
+    Raises:
+        PasswordRequired: No password was given for a new key, or for an encrypted one.
+        WrongPassword: The password does not open it.
+        DamagedData: The file is empty or altered.
+        InvalidKey: The file holds no usable private key.
+        StorageError: The file could not be read or written.
     """
     path = paths.expand(path)
     given = None if isinstance(password, Omitted) else password
@@ -84,10 +101,25 @@ def save(
     cost: Argon2Cost = DEFAULT_COST,
     limits: KdfLimits = DEFAULT_LIMITS,
 ) -> None:
-    """Write a key atomically: 0600 if private, 0644 if public.
+    """Write a key to a file, whole or not at all: mode 0600 if private, and 0644 if public.
 
-    A private key that replaces another keeps its mode, unless that lets everyone in. A vault is
-    never replaced. Raises AlreadyExists, StorageError, or whatever `dump_key` does.
+    A private key that replaces another keeps that file's access, unless it is open to everyone.
+
+    Args:
+        path: Where to write.
+        key: The private or public key.
+        password: Encrypts the key. None stores it unencrypted.
+        format: One of `formats.FORMATS`.
+        overwrite: Replace a file that is there, unless that would lose a secret of another kind.
+        comment: For Multikeys and OpenSSH public keys.
+        cost: What one guess at the password costs.
+        limits: The most work that a file's password hashing may ask for.
+
+    Raises:
+        AlreadyExists: The file exists, and `overwrite` is not set.
+        InvalidArgument: The format cannot hold a password, or a secret would be lost.
+        UnsupportedKey: The format cannot hold this type of key.
+        StorageError: The file could not be read or written.
     """
     data = dump_key(key, format, password, comment=comment, cost=cost, limits=limits)
     content = Content.PHRASE if format == "phrase" else Content.PRIVATE_KEY
@@ -105,10 +137,22 @@ def change_password(
     cost: Argon2Cost | None = None,
     limits: KdfLimits = DEFAULT_LIMITS,
 ) -> None:
-    """Re-encrypt a node key file, at its present cost unless `cost` is given.
+    """Encrypt a node key file under another password.
 
-    None stands for no password. A crash leaves the file under the old password or the new. Its
-    owner, group and mode stay.
+    A crash leaves the file under the old password or the new. Its owner and access stay.
+
+    Args:
+        path: A key file in our own format.
+        password: The present password, or None if there is none.
+        new_password: The new one, or None for no encryption.
+        cost: What one guess at the new password costs. None keeps the file's cost.
+        limits: The most work that a file's password hashing may ask for.
+
+    Raises:
+        NotFound: There is no such file.
+        WrongPassword: The password does not open it.
+        InvalidArgument: The file is in another format.
+        StorageError: The file could not be read or written.
     """
     path = paths.expand(path)
     files.read_file(path, MAX_KEY_FILE_SIZE)  # a wrong path fails before it gets a lock file

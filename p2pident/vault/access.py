@@ -19,7 +19,12 @@ _RANKS = {"read": 0, "write": 1, "admin": 2}
 @functools.total_ordering
 @dataclass(frozen=True)
 class Permission:
-    """The greater is the stronger: admin, write, read, and within a kind the lower number."""
+    """What a key may do in a database. The stronger permission compares as the greater.
+
+    Attributes:
+        kind: Admin is above write, and write above read.
+        priority: Within a kind, the lower number is the stronger.
+    """
 
     kind: Literal["admin", "write", "read"]
     priority: int = 0
@@ -35,14 +40,25 @@ class Permission:
 
     @classmethod
     def admin(cls, priority: int) -> Self:
+        """May write, and manage other keys.
+
+        Args:
+            priority: From 0, the strongest.
+        """
         return cls("admin", priority)
 
     @classmethod
     def write(cls, priority: int) -> Self:
+        """May read and write.
+
+        Args:
+            priority: From 0, the strongest.
+        """
         return cls("write", priority)
 
     @classmethod
     def read(cls) -> Self:
+        """May only read."""
         return cls("read")
 
     def __lt__(self, other: Self) -> bool:
@@ -58,7 +74,13 @@ AuthSettings = Mapping[str, Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class Access:
-    """A key that reaches a database, and the SigKey to sign as there."""
+    """A key that may use a database.
+
+    Attributes:
+        key: The vault's entry.
+        sigkey: What to sign as there.
+        permission: What it may do.
+    """
 
     key: KeyEntry
     sigkey: str
@@ -119,17 +141,39 @@ class AccessIndex:
         }
 
     def keys_for(self, database: str, minimum: Permission | None = None) -> list[Access]:
-        """The keys that reach `minimum`: the strongest first, then the default, then the oldest."""
+        """List the keys that are mapped to a grant in a database.
+
+        Args:
+            database: The database's ID.
+            minimum: The weakest permission that will do.
+
+        Returns:
+            The strongest first, then the default key, then the oldest.
+        """
         found = self._by_database.get(database, [])
         return [access for access in found if minimum is None or not access.permission < minimum]
 
     def best_key(self, database: str, minimum: Permission | None = None) -> Access | None:
+        """Choose the key to use in a database.
+
+        Args:
+            database: The database's ID.
+            minimum: The weakest permission that will do.
+
+        Returns:
+            The first of `keys_for`, or None.
+        """
         return next(iter(self.keys_for(database, minimum)), None)
 
     def available(self, database: str) -> list[Access]:
-        """Each SigKey that a key could be mapped to there, whatever it is now, ordered likewise.
+        """List each SigKey that a key could be mapped to in a database.
 
-        Of two that are as strong, a key's own grant comes before the global one, as in Eidetica.
+        Args:
+            database: The database's ID.
+
+        Returns:
+            In the order of `keys_for`. Of two that are as strong, a key's own grant comes before
+            the global one, as in Eidetica.
         """
         auth, named = self._auth.get(database, {}), defaultdict(list)
         for sigkey, grant in auth.items():

@@ -38,25 +38,25 @@ _REMEDIES = {
 
 # Closing any descriptor of a file drops all this process's POSIX locks on it, so the header is
 # read only while no connection of ours is open.
-_turns: dict[str, threading.Lock] = {}
-_new_turn = threading.Lock()
+_locks_by_path: dict[str, threading.Lock] = {}
+_table_lock = threading.Lock()
 
 
-def _take_every_turn() -> None:
-    _new_turn.acquire()
-    for turn in _turns.values():
-        turn.acquire()
+def _acquire_all() -> None:
+    _table_lock.acquire()
+    for lock in _locks_by_path.values():
+        lock.acquire()
 
 
-def _end_every_turn() -> None:
-    for turn in (*_turns.values(), _new_turn):
-        turn.release()
+def _release_all() -> None:
+    for lock in (*_locks_by_path.values(), _table_lock):
+        lock.release()
 
 
 # A child forked in mid-transaction would find the vault held for ever, by a thread that it lacks.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=_take_every_turn, after_in_parent=_end_every_turn, after_in_child=_end_every_turn
+        before=_acquire_all, after_in_parent=_release_all, after_in_child=_release_all
     )
 
 
@@ -119,9 +119,9 @@ def _check_header(path: StrPath) -> None:
 @contextlib.contextmanager
 def transaction(path: StrPath, *, write: bool = False) -> Iterator[sqlite3.Connection]:
     """Commits if the block succeeds. A write excludes all other writers from its start."""
-    with files.os_errors("read", path), _new_turn:
-        turn = _turns.setdefault(os.path.realpath(path), threading.Lock())
-    with turn:
+    with files.os_errors("read", path), _table_lock:
+        lock = _locks_by_path.setdefault(os.path.realpath(path), threading.Lock())
+    with lock:
         _check_header(path)
         with _sqlite_errors(path), _connect(path) as db:
             for setting in _WRITE_SETTINGS if write else ():

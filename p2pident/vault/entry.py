@@ -14,7 +14,16 @@ MAX_NAME_LENGTH = 256
 
 @dataclass(frozen=True)
 class KeyEntry:
-    """Times are Unix seconds. `sigkeys` maps a database to a SigKey, or to None for the default."""
+    """What a vault shows of a key without the password.
+
+    Attributes:
+        name: Unique in the vault.
+        public_key: The key's public half.
+        created_at: When it was added, in Unix seconds.
+        last_used: When `get` last gave it out, or None.
+        is_default: Whether `get()` gives it.
+        sigkeys: By database, its SigKey there, or None for its public key.
+    """
 
     name: str
     public_key: PublicKey
@@ -25,6 +34,7 @@ class KeyEntry:
 
     @property
     def peer_id(self) -> PeerId:
+        """The key's peer ID."""
         return PeerId.from_public_key(self.public_key)
 
     @property

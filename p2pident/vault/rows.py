@@ -60,16 +60,16 @@ def entries(db: Connection, key: int | None = None) -> dict[int, KeyEntry]:
 def find(db: Connection, which: str | PeerId | None) -> tuple[int, KeyEntry]:
     """The key of that name or peer ID; for None, the default."""
     if which is None:
-        found, missing = db.execute("SELECT default_key FROM vault"), "no default key; add a key"
+        found, missing = db.execute("SELECT default_key FROM vault"), "no default key"
     elif isinstance(which, PeerId):
         found = db.execute("SELECT id FROM keys WHERE peer_id = ?", (bytes(which),))
-        missing = f"no key for {which}; list its keys"
+        missing = f"no key for {which}"
     else:
         found = db.execute("SELECT id FROM keys WHERE name = ?", (checked_name(which),))
-        missing = "no key of that name; list its keys"
+        missing = "no key of that name"
     key = (found.fetchone() or (None,))[0]
     if key is None or (entry := entries(db, key).get(key)) is None:
-        raise NotFound(f"the vault has {missing}")
+        raise NotFound(f"the vault has {missing}", "list its keys" if which else "add a key")
     return key, entry
 
 
@@ -104,8 +104,10 @@ def insert(db: Connection, entry: KeyEntry, sealed: bytes) -> int:
     """The first key becomes the default."""
     _check_name_is_free(db, entry.name)
     peer_id = bytes(entry.peer_id)
-    if twin := db.execute("SELECT name FROM keys WHERE peer_id = ?", (peer_id,)).fetchone():
-        raise AlreadyExists(f"the vault has this key already, as {twin[0]!r}", "use or rename that")
+    if existing := db.execute("SELECT name FROM keys WHERE peer_id = ?", (peer_id,)).fetchone():
+        raise AlreadyExists(
+            f"the vault has this key already, as {existing[0]!r}", "use or rename that"
+        )
     values = (
         entry.name,
         peer_id,

@@ -36,7 +36,7 @@ class Session:
         self._handed_out: weakref.WeakValueDictionary[int, PrivateKey]
         self._handed_out = weakref.WeakValueDictionary()
         self._closing = threading.Lock()  # never held over I/O: close() runs on the loop's thread
-        self._turn = threading.RLock()
+        self._transaction_lock = threading.RLock()
 
     def close(self) -> None:
         with self._closing:
@@ -47,7 +47,7 @@ class Session:
     @contextlib.contextmanager
     def _transaction(self, *, write: bool) -> Iterator[Connection]:
         self._sealer.check_open()
-        with self._turn, database.transaction(self.path, write=write) as db:
+        with self._transaction_lock, database.transaction(self.path, write=write) as db:
             # Checked under the write lock, so a key is never sealed under a password that is gone.
             if rows.read_lock(db) != self._sealer.lock:
                 raise WrongPassword(
@@ -142,7 +142,7 @@ class Session:
         new = Sealer.create(lock.vault_id, password, cost, self.limits)
         unused = new
         try:
-            with self._turn:
+            with self._transaction_lock:
                 with self._transaction(write=True) as db:
                     secrets = [
                         (number, new.seal(name, public, self._sealer.open(name, public, sealed)))

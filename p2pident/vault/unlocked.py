@@ -1,4 +1,4 @@
-"""The async face of an unlocked vault."""
+"""The async calls of an unlocked vault. Each runs one of Session's in a thread."""
 
 from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_COST, Argon2Cost, Password
@@ -29,7 +29,14 @@ class UnlockedVault:
         self._session = session
 
     async def get(self, name: str | PeerId | None = None) -> Identity:
-        """That key, or the default one, until the vault is locked. Notes the time of use."""
+        """Take a key out for use, and note the time.
+
+        Args:
+            name: The key's name or PeerId. None is the default key.
+
+        Returns:
+            Its identity, which works until the vault is locked.
+        """
         return Identity(await run_io(self._session.use, name))
 
     async def add(
@@ -39,12 +46,24 @@ class UnlockedVault:
         *,
         key_type: KeyType | None = None,
     ) -> KeyEntry:
-        """Store a copy of `key`, or a new one (Ed25519 by default). Raises AlreadyExists."""
+        """Store a key. The first one becomes the default.
+
+        Args:
+            name: A name that no other key has.
+            key: The key to copy. None generates one.
+            key_type: The type to generate, Ed25519 by default.
+
+        Returns:
+            The new entry.
+
+        Raises:
+            AlreadyExists: The vault has that name or that key.
+        """
         if key is None:
             with await run_io(PrivateKey.generate, key_type or KeyType.ED25519) as fresh:
                 return await run_io(self._session.add, name, fresh)
         if key_type is not None:
-            raise InvalidArgument("key_type is for a new key", "pass it or a key, not both")
+            raise InvalidArgument("`key_type=` is for a new key", "pass it or a key, not both")
         if (private_key := private_key_of(key)) is None:
             raise PrivateKeyRequired(
                 "a vault holds private keys", "pass an Identity or a PrivateKey"
@@ -61,7 +80,22 @@ class UnlockedVault:
         key_type: KeyType | None = None,
         expect: PeerId | str | None = None,
     ) -> KeyEntry:
-        """Add a key in any format; `password` is that data's. Raises as `load_key` does."""
+        """Store a key from data in any format. It raises what `load_key` does.
+
+        Args:
+            name: A name that no other key has.
+            data: The contents of a key file.
+            password: That data's password.
+            format: The format or program, where it cannot be detected.
+            key_type: The type of a key that does not say its own.
+            expect: Fail unless the key is this peer's.
+
+        Returns:
+            The new entry.
+
+        Raises:
+            AlreadyExists: The vault has that name or that key.
+        """
         limits = self._session.limits
         key = await run_kdf(
             load_key, data, password, format, key_type, expect=expect, limits=limits
@@ -72,28 +106,67 @@ class UnlockedVault:
     async def export_key(
         self, name: str | PeerId, format: str = "p2pident", *, password: Password | None
     ) -> bytes:
-        """The key in any format, under `password`, or in the clear for None."""
+        """Write a key in any format. It raises what `dump_key` does.
+
+        Args:
+            name: The key's name or PeerId.
+            format: One of `formats.FORMATS`.
+            password: Encrypts the result. None leaves it unencrypted.
+
+        Returns:
+            The contents of a key file.
+        """
         entry, key = await run_io(self._session.read, name)
         with key:
             return await run_kdf(dump_key, key, format, password, comment=entry.name)
 
     async def rename(self, name: str | PeerId, new_name: str) -> None:
+        """Give a key another name.
+
+        Args:
+            name: The key's name or PeerId.
+            new_name: A name that no other key has.
+
+        Raises:
+            AlreadyExists: The name is taken.
+        """
         await run_io(self._session.rename, name, new_name)
 
     async def remove(self, name: str | PeerId) -> None:
-        """Erase a key for good. If it was the default, the oldest key takes over."""
+        """Erase a key for good. If it was the default, the oldest key takes over.
+
+        Args:
+            name: The key's name or PeerId.
+        """
         await run_io(self._session.remove, name)
 
     async def set_default(self, name: str | PeerId) -> None:
+        """Choose the key that `get()` gives.
+
+        Args:
+            name: The key's name or PeerId.
+        """
         await run_io(self._session.set_default, name)
 
     async def map_sigkey(
         self, name: str | PeerId, database: str, sigkey: str | None = None
     ) -> None:
-        """Say what a database knows the key as: `sigkey`, or for None its public key."""
+        """Record the SigKey under which an Eidetica database knows a key.
+
+        Args:
+            name: The key's name or PeerId.
+            database: The database's ID.
+            sigkey: A name, `*` for the global grant, or None for the public key.
+        """
         await run_io(self._session.map_sigkey, name, database, sigkey)
 
     async def unmap_sigkey(self, name: str | PeerId, database: str) -> None:
+        """Drop what `map_sigkey` recorded.
+
+        Args:
+            name: The key's name or PeerId.
+            database: The database's ID.
+        """
         await run_io(self._session.unmap_sigkey, name, database)
 
     async def change_password(
@@ -103,17 +176,32 @@ class UnlockedVault:
         new_password: Password | None,
         cost: Argon2Cost | None = None,
     ) -> None:
-        """As `Vault.change_password`, and this vault stays unlocked."""
+        """As `Vault.change_password`, but this vault stays unlocked.
+
+        Args:
+            password: The present password, or None if there is none.
+            new_password: The new one, or None for no encryption.
+            cost: What one guess at the new password costs. None keeps the vault's cost.
+        """
         await run_kdf(self._session.check_password, password)
         await run_kdf(self._session.set_password, new_password, cost)
 
     async def export_user_keys(
         self, *, password: Password | None, cost: Argon2Cost = DEFAULT_COST, eidetica: bool = False
     ) -> str:
-        """Every key as Eidetica's UserKey JSON, under `password`, or in the clear for None.
+        """Export every key as Eidetica's UserKey records.
 
-        With `eidetica`, the crate itself can open it: `cost` gives way to the crate's lower one,
-        and what it could not parse raises UnsupportedKey or InvalidArgument.
+        Args:
+            password: Encrypts the records. None leaves them unencrypted.
+            cost: What one guess at the password costs.
+            eidetica: Write only what Eidetica itself can open, at its lower cost.
+
+        Returns:
+            JSON text.
+
+        Raises:
+            UnsupportedKey: With `eidetica`, a key is not Ed25519.
+            InvalidArgument: With `eidetica`, a database ID is no CID.
         """
         keys = await run_io(self._session.read_all)
         if eidetica:
@@ -124,9 +212,23 @@ class UnlockedVault:
     async def import_user_keys(
         self, text: str | bytes, *, password: Password | None = None, salt: str | None = None
     ) -> list[KeyEntry]:
-        """Add all of these UserKey records, or none. `salt` is for records that come without.
+        """Add all of these UserKey records, or none.
 
         A name that is taken gets `~` and the end of the peer ID, which an export takes off again.
+
+        Args:
+            text: An export, a list of records or one record, in JSON.
+            password: The records' password.
+            salt: Their user's `password_salt`, if they come without it.
+
+        Returns:
+            The new entries.
+
+        Raises:
+            AlreadyExists: The vault has one of the keys.
+            UnknownFormat: The export is from a newer release.
+            PasswordRequired: It is encrypted, and no password was given.
+            WrongPassword: The password does not open it.
         """
         keys = await run_kdf(user_keys.load, text, password, salt, self._session.limits)
         return await run_io(self._session.add_all, keys)

@@ -27,7 +27,10 @@ def check_file(path: StrPath) -> None:
 
 @explains_wrong_types
 class Vault:
-    """Get one from `create` or `open`. It holds no file open, and any process may share it."""
+    """Many keys under one password. Get one from `create` or `open`.
+
+    It holds no file open, and any process may share it.
+    """
 
     def __init__(self, path: StrPath, limits: KdfLimits) -> None:
         self._path = files.absolute(path)
@@ -42,7 +45,21 @@ class Vault:
         cost: Argon2Cost = DEFAULT_COST,
         limits: KdfLimits = DEFAULT_LIMITS,
     ) -> Self:
-        """An empty vault; with `password=None`, an unencrypted one. Raises AlreadyExists."""
+        """Create an empty vault.
+
+        Args:
+            path: Where to put its file.
+            password: Encrypts its keys. None stores them unencrypted.
+            cost: What one guess at the password costs.
+            limits: The most work that a file's password hashing may ask for.
+
+        Returns:
+            The vault, locked.
+
+        Raises:
+            AlreadyExists: The file exists.
+            StorageError: The file could not be read or written.
+        """
         path = paths.expand(path)
         sealer = await run_kdf(Sealer.create, os.urandom(16), password, cost, limits)
         sealer.close()
@@ -51,12 +68,28 @@ class Vault:
 
     @classmethod
     async def open(cls, path: StrPath, *, limits: KdfLimits = DEFAULT_LIMITS) -> Self:
-        """Check the file. Raises NotFound, StorageError, UnknownFormat or DamagedData."""
+        """Check an existing vault. That needs no password.
+
+        Args:
+            path: Its file.
+            limits: The most work that a file's password hashing may ask for.
+
+        Returns:
+            The vault, locked.
+
+        Raises:
+            NotFound: There is no such file.
+            UnknownFormat: It is no vault, or one of a newer release.
+            DamagedData: It is altered or cut short.
+            StorageError: The file could not be read or written.
+        """
         path = paths.expand(path)
         await run_io(check_file, path)
         return cls(path, limits)
 
     async def is_encrypted(self) -> bool:
+        """Whether it has a password."""
+
         def read() -> bool:
             with database.transaction(self._path) as db:
                 return rows.read_lock(db).kdf() is not None
@@ -72,14 +105,31 @@ class Vault:
         return await run_io(self._entries)
 
     async def access_index(self, auth_settings: AuthSettings) -> AccessIndex:
-        """Which keys reach which database, given each database's auth settings."""
+        """Work out which keys may use which Eidetica database.
+
+        Args:
+            auth_settings: By database, its `_settings.auth`, or a Permission for each SigKey.
+
+        Returns:
+            A snapshot that answers such questions.
+        """
         return await run_io(lambda: AccessIndex(self._entries(), auth_settings))
 
     @contextlib.asynccontextmanager
     async def unlock(self, password: Password | None) -> AsyncIterator[UnlockedVault]:
-        """Run the KDF once. Leaving the block wipes its result, and every key handed out.
+        """Give access to the keys, in an `async with` block.
 
-        Raises PasswordRequired or WrongPassword.
+        The password is hashed once. Leaving the block wipes every key that was handed out.
+
+        Args:
+            password: The vault's password, or None if it has none.
+
+        Returns:
+            A context manager that gives an UnlockedVault.
+
+        Raises:
+            PasswordRequired: It is encrypted, and no password was given.
+            WrongPassword: The password does not open it.
         """
         session = await run_kdf(Session, self._path, password, self._limits)
         with contextlib.closing(session):
@@ -92,18 +142,31 @@ class Vault:
         new_password: Password | None,
         cost: Argon2Cost | None = None,
     ) -> None:
-        """Re-encrypt every key under a new salt, in one transaction. None is no password.
+        """Encrypt every key under another password, in one transaction.
 
-        Whoever unlocked the vault before must unlock it again. Raises as `unlock` does.
+        Whoever unlocked the vault before must unlock it again.
+
+        Args:
+            password: The present password, or None if there is none.
+            new_password: The new one, or None for no encryption.
+            cost: What one guess at the new password costs. None keeps the vault's cost.
+
+        Raises:
+            PasswordRequired: It is encrypted, and no password was given.
+            WrongPassword: The password does not open it.
         """
         session = await run_kdf(Session, self._path, password, self._limits)
         with contextlib.closing(session):
             await run_kdf(session.set_password, new_password, cost)
 
     async def backup(self, destination: StrPath) -> None:
-        """A consistent copy, under the same password, even while others write.
+        """Make a consistent copy under the same password, even while others write.
 
-        Raises AlreadyExists.
+        Args:
+            destination: The new file.
+
+        Raises:
+            AlreadyExists: That file exists.
         """
         await run_io(database.back_up, self._path, paths.expand(destination))
 

@@ -8,6 +8,7 @@ import unicodedata
 
 import pytest
 import trio
+import trio.testing
 from argon2.low_level import Type, hash_secret_raw
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
@@ -235,10 +236,11 @@ async def test_racing_tasks_get_one_identity(path):
 
 async def test_argon2_runs_off_the_loop_a_few_at_a_time(path, monkeypatch):
     write_secret(path, SEALED)
-    release, running = threading.Event(), []
+    release, entered, running = threading.Event(), threading.Semaphore(0), []
 
     def held(*arguments):
         running.append(threading.current_thread())
+        entered.release()
         assert release.wait(30)
         return hash_secret_raw(*arguments)
 
@@ -246,10 +248,10 @@ async def test_argon2_runs_off_the_loop_a_few_at_a_time(path, monkeypatch):
     async with trio.open_nursery() as nursery:
         for _ in range(10):
             nursery.start_soon(open_node, path)
-        while len(running) < 4:
-            await trio.sleep(0.01)
-        await trio.sleep(0.1)
-        at_once = len(running)
+        for _ in range(4):
+            assert await trio.to_thread.run_sync(entered.acquire, True, 30)
+        await trio.testing.wait_all_tasks_blocked()
+        at_once = trio.testing.active_thread_count()
         release.set()
     assert (at_once, len(running)) == (4, 10)
     assert threading.current_thread() not in running

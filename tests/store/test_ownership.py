@@ -4,6 +4,7 @@ import os
 import struct
 import sys
 import threading
+import time
 import warnings
 
 import pytest
@@ -154,12 +155,13 @@ def test_a_save_during_a_password_change_is_not_undone(path, monkeypatch, either
     save_key(path)
     options = {"password": None, "overwrite": True}
     saver = threading.Thread(target=store.save, args=(path, key_of("p256")), kwargs=options)
-    derive = _sealing.hash_secret_raw
+    derive, waiting = _sealing.hash_secret_raw, threading.Event()
+    monkeypatch.setattr(time, "sleep", lambda _: waiting.set())  # as it does between tries
 
     def slowly(*arguments):
         if saver.ident is None:
             saver.start()
-            saver.join(0.3)
+            assert waiting.wait(30)
         return derive(*arguments)
 
     monkeypatch.setattr(_sealing, "hash_secret_raw", slowly)

@@ -25,7 +25,7 @@ from p2pident.vault import Vault, database
 from tests.processes import needs_posix
 from tests.support import CHEAP, IS_POSIX, PASSWORD, ROOT, id_of, key_of
 
-PATIENCE = 30
+TIMEOUT = 30
 
 
 class Trio:
@@ -65,10 +65,15 @@ def loop(request):
 
 
 async def until(loop, condition):
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not condition():
         assert time.monotonic() < deadline
-        await loop.sleep(0.002)
+        await run_io(int)  # lets every other task and thread run
+
+
+async def run_ready_tasks(loop):
+    for _ in range(20):
+        await loop.sleep(0)
 
 
 class Gate:
@@ -79,7 +84,7 @@ class Gate:
 
     def __call__(self):
         self.entered.append(threading.current_thread())
-        self.left.append(self.opened.wait(PATIENCE))
+        self.left.append(self.opened.wait(TIMEOUT))
 
 
 def test_an_identity(loop, tmp_path):
@@ -176,7 +181,7 @@ def test_work_outlasts_any_number_of_cancellations(loop, run):
             await until(loop, lambda: gate.entered)
             for _ in range(5):
                 cancel()
-                await loop.sleep(0.002)
+                await run_ready_tasks(loop)
             gate.opened.set()
 
     assert events == [[True]]
@@ -193,9 +198,9 @@ def test_four_kdfs_run_at_once_and_a_cancelled_waiter_never_does(loop):
             await until(loop, lambda: len(gate.entered) == 4)
             waiters = [start(run_kdf, gate) for _ in range(6)]
             assert await run_io(int, "7") == 7
-            await loop.sleep(0.05)
+            await run_ready_tasks(loop)
             waiters[0]()
-            await loop.sleep(0.05)
+            await run_ready_tasks(loop)
             assert len(gate.entered) == 4
             gate.opened.set()
 
@@ -226,26 +231,27 @@ def test_a_worker_sees_its_callers_context(loop):
     assert loop.run(main) == "the caller's"
 
 
-async def crowd(loop):
+async def many_kdfs(loop):
     async with loop.tasks() as start:
         for _ in range(10):
-            start(run_kdf, time.sleep, 0.005)
+            start(run_kdf, int)
     return "done"
 
 
 def test_several_loops_at_once_and_in_turn(loop):
     with ThreadPoolExecutor(3) as pool:
         assert (
-            list(pool.map(lambda each: each.run(crowd, each), [loop, Trio()] * 4)) == ["done"] * 8
+            list(pool.map(lambda each: each.run(many_kdfs, each), [loop, Trio()] * 4))
+            == ["done"] * 8
         )
 
 
 def test_a_finished_loop_is_not_kept():
     async def main():
-        await crowd(Asyncio("asyncio"))
+        await many_kdfs(Asyncio("asyncio"))
         return weakref.ref(asyncio.get_running_loop())
 
-    reference, deadline = asyncio.run(main()), time.monotonic() + PATIENCE
+    reference, deadline = asyncio.run(main()), time.monotonic() + TIMEOUT
     while reference() is not None:  # the last worker may still be ending
         assert time.monotonic() < deadline
         gc.collect()
@@ -254,13 +260,14 @@ def test_a_finished_loop_is_not_kept():
 @needs_posix
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_child_forked_while_every_worker_and_a_vault_are_busy(loop, tmp_path):
-    gate, writing = Gate(), threading.Event()
+    gate, writing, forking = Gate(), threading.Event(), threading.Event()
+    os.register_at_fork(before=forking.set)  # runs before the vault's own, which waits
     vault = loop.run(lambda: Vault.create(tmp_path / "vault", password=None))
 
     def write():
         with database.transaction(tmp_path / "vault", write=True):
             writing.set()
-            time.sleep(0.2)
+            assert forking.wait(TIMEOUT)
 
     async def parent():
         async with loop.tasks() as start:
@@ -276,9 +283,9 @@ def test_a_child_forked_while_every_worker_and_a_vault_are_busy(loop, tmp_path):
     child = multiprocessing.get_context("fork").Process(target=loop.run, args=[add])
     with ThreadPoolExecutor(1) as pool:
         busy = pool.submit(loop.run, parent)
-        assert writing.wait(PATIENCE)
+        assert writing.wait(TIMEOUT)
         child.start()
-        child.join(PATIENCE)
+        child.join(TIMEOUT)
         child.kill()
         gate.opened.set()
         busy.result()

@@ -18,8 +18,11 @@ from p2pident.ids.peer_id import check_expected
 from p2pident.keys import PublicKey
 
 _SHORTEST_SIGNATURE = 60
-_NOT_HEX = "hex, or a file of hex; pass what `p2pident sign` printed, or for Kubo's, --scheme kubo"
-_NOT_KUBOS = "Kubo's multibase or JSON, or a file of either; pass what `ipfs key sign` printed"
+_NOT_HEX = (
+    "hex, or a file of hex",
+    "pass what `p2pident sign` printed, or for Kubo's, --scheme kubo",
+)
+_NOT_KUBOS = "Kubo's multibase or JSON, or a file of either", "pass what `ipfs key sign` printed"
 
 
 def _from_hex(spelling: str) -> bytes:
@@ -39,7 +42,7 @@ def _from_kubo(spelling: str, signer: PublicKey) -> bytes:
     raise ValueError("it has no Signature")
 
 
-def _signature(argument: str, decode: Callable[[str], bytes], complaint: str) -> bytes:
+def _signature(argument: str, decode: Callable[[str], bytes], expected: str, remedy: str) -> bytes:
     # A signature means itself, though a short file name may well decode too.
     with contextlib.suppress(ValueError, RecursionError):
         if len(signature := decode(argument)) >= _SHORTEST_SIGNATURE:
@@ -49,7 +52,7 @@ def _signature(argument: str, decode: Callable[[str], bytes], complaint: str) ->
     with contextlib.suppress(ValueError, RecursionError):
         if len(signature := decode(argument)) >= _SHORTEST_SIGNATURE:
             return signature
-    raise InvalidSignature(f"the signature is cut short, or is not {complaint}")
+    raise InvalidSignature(f"the signature is cut short, or is not {expected}", remedy)
 
 
 @click.command("verify")
@@ -71,9 +74,9 @@ def verify_command(
     check_one_stdin(key_or_id, message_file, signature)
     public_key = inputs.open_input(key_or_id, reading, password).public_key()
     if scheme == "kubo":
-        decoded = _signature(signature, lambda given: _from_kubo(given, public_key), _NOT_KUBOS)
+        decoded = _signature(signature, lambda given: _from_kubo(given, public_key), *_NOT_KUBOS)
     else:
-        decoded = _signature(signature, _from_hex, _NOT_HEX)
+        decoded = _signature(signature, _from_hex, *_NOT_HEX)
     if scheme == "go-dep2p":
         decoded = go_dep2p.to_libp2p(public_key, decoded)
     public_key.verify(read_message(message_file, scheme), decoded)
