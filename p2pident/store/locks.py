@@ -69,7 +69,7 @@ def _hold_itself(target: Path, held: contextlib.ExitStack) -> bool:
 
 
 def _hold_new(beside: Path, held: contextlib.ExitStack) -> bool:
-    """Make the lock file only for as long as it is held, so that none is left that its owner cannot open."""
+    """Make a lock file that goes with the lock, so none is left that its owner cannot open."""
     if sys.platform == "win32":
         return False
     import fcntl

@@ -178,7 +178,7 @@ def test_every_public_call(name, tmp_path, monkeypatch, request):
         (lambda: KEY.public_key.verify(b"hi", "00" * 64), r"bytes\.fromhex"),
         (lambda: IpnsRecord("/ipns/a").seal(KEY.public_key), "got Public.* pass Signer"),
         (lambda: PeerRecord.open(PeerRecord(PEER).seal(KEY), allowed_types=1), "a list of KeyType"),
-        (lambda: store.save("key", KEY, password=1234), "`password=`; pass str or bytes or None"),
+        (lambda: store.save(5, KEY, password=None), "`path=`; pass str or PathLike"),
     ],
 )
 def test_the_error_shows_the_right_call(call, remedy):
