@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import subprocess
 
 import base58
 import pytest
@@ -59,6 +60,19 @@ def test_inspect_gives_a_records_sequence_and_addresses(quick_cli):
     assert [value for name, value in rows if name == "addresses"] == dialable
 
 
+def test_dial_takes_the_address_that_inspect_prints(cli, quick_cli, tmp_path):
+    command = [*cli.command, "listen", tmp_path / "key", "/ip4/127.0.0.1/tcp/0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as listener:
+        try:
+            listening = listener.stdout.readline().strip()
+            for form in ("enr", "enode"):
+                record = quick_cli.ok("record", "key", listening, "--as", form)
+                (address,) = inspected(quick_cli, record)["addresses"]
+                assert quick_cli.ok("dial", "ed25519", address) == ID
+        finally:
+            listener.kill()
+
+
 @pytest.mark.parametrize(
     ("addresses", "location", "dialable"),
     [
@@ -76,9 +90,7 @@ def test_an_enode_url(quick_cli, addresses, location, dialable):
     assert inspected(quick_cli, url)["addresses"] == ([f"{dialable}/p2p/{ID}"] if dialable else [])
 
 
-@pytest.mark.parametrize(
-    "location", ["", "@<your-ip>:1", "@[::1", "@127.0.0.1:99999", "@a%b:1"]
-)
+@pytest.mark.parametrize("location", ["", "@<your-ip>:1", "@[::1", "@127.0.0.1:99999", "@a%b:1"])
 def test_an_enode_with_no_usable_address_still_names_its_peer(quick_cli, location):
     shown = inspected(
         quick_cli, f"enode://{id_forms.of_key('enode-key', KEY.public_key)}{location}"

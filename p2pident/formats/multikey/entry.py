@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Literal, NoReturn, Self
 
+from p2pident._arguments import WrongType
 from p2pident._sealing import (
     DEFAULT_LIMITS,
     KdfLimits,
@@ -35,8 +36,8 @@ SIGILS: dict[Dialect, bytes] = {"multikey": b"\x3a", "multikey-rs": b"\xba\x24"}
 _BUFFER = bytes | bytearray | memoryview
 
 
-def _wrong_input() -> InvalidArgument:
-    return InvalidArgument(
+def _wrong_input() -> WrongType:
+    return WrongType(
         "a Multikey cannot be made of this value in this way",
         "call Multikey.parse(text), Multikey.from_bytes(data) or Multikey.from_key(key)",
     )
@@ -50,7 +51,7 @@ def _binary(data: object) -> bytes:
 
 def _password_bytes(password: object, method: str) -> bytes:
     if not isinstance(password, str | _BUFFER):
-        raise InvalidArgument("the password must be a str or bytes", f"call {method}(password)")
+        raise WrongType("the password must be a str or bytes", f"call {method}(password)")
     return exact_bytes(password if isinstance(password, str) else bytes(password))
 
 
@@ -83,7 +84,7 @@ class Multikey:
             isinstance(number, int) and isinstance(value, _BUFFER)
             for number, value in self.attributes.items()
         ):
-            raise InvalidArgument("the attributes must map numbers to bytes", "pass {1: data}")
+            raise WrongType("the attributes must map numbers to bytes", "pass {1: data}")
         if self.dialect not in tuple(SIGILS):
             raise InvalidArgument("unknown dialect", 'use "multikey" or "multikey-rs"')
         if not all(0 <= number < 2**63 for number in (self.codec, *self.attributes)):
@@ -103,7 +104,7 @@ class Multikey:
             dialect: Whose numbering to write.
         """
         if not isinstance(key, Key):
-            raise InvalidArgument(
+            raise WrongType(
                 "from_key() takes a PrivateKey or a PublicKey",
                 "pass identity.private_key, identity.public_key or load_key(data)",
             )
@@ -310,9 +311,7 @@ class Multikey:
             LimitExceeded: It asks for more rounds than `limits` allows.
         """
         if not isinstance(limits, KdfLimits):
-            raise InvalidArgument(
-                "the limits must be a KdfLimits", "pass KdfLimits(bcrypt_rounds=N)"
-            )
+            raise WrongType("the limits must be a KdfLimits", "pass KdfLimits(bcrypt_rounds=N)")
         plain = self._decrypt(password, limits)
         if not cipher.is_authenticated(self.attributes):
             warnings.warn(UNTAGGED_WARNING, SecurityWarning, stacklevel=2)

@@ -22,7 +22,7 @@ class Program:
     # The only curve that it can use.
     curve: str | None = None
     _: KW_ONLY
-    # What it takes 32 bare bytes for.
+    # The type of key that it takes 32 bare bytes for.
     bare: KeyType | None = None
     # The field or variable that holds the key.
     field: str | None = None
