@@ -10,7 +10,7 @@ from p2pident._threads import run_kdf
 from p2pident.errors import PrivateKeyRequired
 from p2pident.ids import NodeId, PeerId
 from p2pident.ids.peer_id import as_public_key
-from p2pident.keys import KeyType, PrivateKey, PublicKey
+from p2pident.keys import KeyType, PrivateKey, PublicKey, sealed_box
 from p2pident.store.files import StrPath
 from p2pident.store.key_file import Omitted
 
@@ -248,6 +248,23 @@ class Identity:
         """
         with self._key.to_x25519() as ours:
             return ours.exchange(as_public_key(peer).to_x25519())
+
+    def decrypt(self, sealed: bytes) -> bytes:
+        """Read a message that was encrypted to this identity. Nothing shows who sent it.
+
+        Args:
+            sealed: What `PublicKey.encrypt` returned.
+
+        Returns:
+            The message.
+
+        Raises:
+            MalformedMessage: It is for another key, or was altered.
+            UnsupportedKey: This identity is not Ed25519.
+            KeyClosed: The key was closed.
+        """
+        with self._key.to_x25519() as ours:
+            return sealed_box.unseal(ours, sealed)
 
     def close(self) -> None:
         """Wipe the key. The IDs and the public key stay readable."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from typing import Self
+from typing import Any, Self
 
 from p2pident._arguments import WrongType, type_name
 from p2pident._wire import multibase, varint
@@ -43,7 +43,8 @@ class PeerId(BaseId):
     """A peer's name in libp2p: its public key, or a hash of a long one.
 
     It is immutable and ordered. `str()` gives base58, and `bytes()` the multihash. It is equal to
-    its base58 text, so it is found in a set of such texts, and to no other spelling.
+    its base58 text, so it is found in a set of such texts, and to no other spelling. As a pydantic
+    field it takes any spelling.
 
     Args:
         multihash: The ID's bytes. For text, use `parse`.
@@ -147,6 +148,37 @@ class PeerId(BaseId):
         return self == PeerId.from_public_key(public_key) or (
             allow_hashed and self == PeerId.from_public_key(public_key, hashed=True)
         )
+
+    def encrypt(self, message: bytes) -> bytes:
+        """As `public_key.encrypt`, with an error that says why where the ID holds no key.
+
+        Args:
+            message: The bytes to hide.
+
+        Returns:
+            The sealed message.
+
+        Raises:
+            UnsupportedKey: The ID is a hash, or its key is not Ed25519.
+        """
+        return as_public_key(self).encrypt(message)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _source: object, _handler: object) -> Any:
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_plain_validator_function(
+            as_peer_id, serialization=core_schema.to_string_ser_schema()
+        )
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, _schema: object, _handler: object) -> dict[str, Any]:
+        return {
+            "type": "string",
+            "format": "libp2p-peer-id",
+            "description": "A libp2p peer ID, in base58 or as a CID.",
+            "examples": ["12D3KooWB1Qg4oZQSLatYu5vUEABYdTk66aBJ8MGTQ4kRGdSLA2x"],
+        }
 
     def _warn_if_same(self, other: object) -> None:
         if (same := from_other_spelling(other)) is not None and same._bytes == self._bytes:

@@ -144,6 +144,25 @@ class PublicKey(ABC):
         """
         raise _no_x25519(self._type)
 
+    def encrypt(self, message: bytes) -> bytes:
+        """Encrypt a message that only this key's owner can read, with `Identity.decrypt`.
+
+        It is libsodium's sealed box. Anyone can make one, so it does not prove who sent it.
+
+        Args:
+            message: The bytes to hide.
+
+        Returns:
+            The sealed message, 48 bytes longer.
+
+        Raises:
+            UnsupportedKey: The key is not Ed25519.
+            InvalidKey: It is no valid point.
+        """
+        from p2pident.keys import sealed_box
+
+        return sealed_box.seal(self.to_x25519(), message)
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PublicKey):
             return NotImplemented
@@ -283,4 +302,7 @@ class PrivateKey(Secret, ABC):
 
 
 def _no_x25519(key_type: KeyType) -> UnsupportedKey:
-    return UnsupportedKey(f"{key_type} keys have no X25519 form", "use an Ed25519 key")
+    return UnsupportedKey(
+        f"{key_type} keys have no X25519 form, which encryption and shared secrets need",
+        "use an Ed25519 key",
+    )

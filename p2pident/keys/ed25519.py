@@ -49,8 +49,6 @@ class Public(PublicKey):
         self._validated = self._validated or is_point(self._raw)
         return self._validated
 
-    is_sound = is_valid
-
     def validate(self) -> None:
         if not self.is_valid():
             raise malformed("Ed25519 public key", "it is not a curve point of prime order")

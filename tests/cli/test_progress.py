@@ -4,6 +4,7 @@ import sys
 import pytest
 
 from p2pident.cli import output, progress
+from p2pident.cli.commands.skykey import skykey_command
 
 
 @pytest.fixture
@@ -40,3 +41,13 @@ def test_a_pipe_sees_nothing(stderr):
     with progress.shown("encrypting") as report:
         report(1, 2)
     assert stream.getvalue() == ""
+
+
+def test_encrypting_and_decrypting(stderr, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plain").write_bytes(bytes(6 << 20))
+    stream = stderr(is_terminal=True)
+    for line in ("create keys a", "encrypt keys a plain -o sealed", "decrypt keys sealed -o out"):
+        skykey_command.main(line.split(), standalone_mode=False)
+    assert "encrypting: 6 MiB (100%)" in stream.getvalue()
+    assert "decrypting: 6 MiB (100%)" in stream.getvalue()

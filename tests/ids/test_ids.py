@@ -146,4 +146,12 @@ def test_importing_peer_id_loads_no_heavy_library():
     code = "import sys; from p2pident import PeerId; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "p2pident.ids" in loaded
-    assert not loaded & {"trio", "cryptography", "nacl", "multiaddr", "argon2", "click"}
+    assert not loaded & {
+        "trio",
+        "cryptography",
+        "nacl",
+        "multiaddr",
+        "argon2",
+        "click",
+        "pydantic_core",
+    }
