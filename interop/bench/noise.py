@@ -13,6 +13,7 @@ from libp2p.io.trio import TrioTCPStream
 from libp2p.network.connection.raw_connection import RawConnection
 from libp2p.security.noise.transport import Transport
 from nacl import bindings as sodium
+from p2pident.net.link import Link, link_to
 
 from interop.bench import noise_aio
 from interop.bench.timing import (
@@ -33,7 +34,6 @@ from p2pident import PeerId, PrivateKey
 from p2pident._protocols.noise.channel import MAX_PLAINTEXT_SIZE
 from p2pident.handshake import NoiseHandshake
 from p2pident.net import secure_inbound, secure_outbound
-from p2pident.net.link import Link, link_to
 
 Upgrade = Callable[[trio.SocketStream], Awaitable[Any]]
 Pair = tuple[Any, Any]

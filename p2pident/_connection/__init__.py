@@ -1,1 +1,1 @@
-"""The rules of a connection, written once. An event loop lends them every call that waits."""
+"""Dialling, accepting and upgrading connections, written once for any event loop."""

@@ -1,4 +1,4 @@
-"""The multiaddrs that we can dial or bind: a host, a TCP port and perhaps a peer ID."""
+"""The multiaddrs that we can dial or bind: a host, a port, a transport and perhaps a peer ID."""
 
 import ipaddress
 import re
@@ -9,70 +9,117 @@ from p2pident._wire.text import trim
 from p2pident.errors import InvalidAddress
 from p2pident.ids.peer_id import PeerId, as_peer_id
 
-_FAMILIES = {
-    "ip4": socket.AF_INET,
-    "ip6": socket.AF_INET6,
-    "dns": socket.AF_UNSPEC,
-    "dns4": socket.AF_INET,
-    "dns6": socket.AF_INET6,
-}
-_TCP = re.compile(r"/(ip[46]|dns[46]?)/([^/]+)/tcp/([0-9]{1,5})(?:/(?:p2p|ipfs)/([^/]+))?/?")
+TCP, WS, WSS, QUIC = "tcp", "ws", "wss", "quic-v1"
+
+_FAMILIES = {"ip4": socket.AF_INET, "dns4": socket.AF_INET}
+_FAMILIES |= {"ip6": socket.AF_INET6, "dns6": socket.AF_INET6}
+_MAX_LENGTH = 1024
+_ADDRESS = re.compile(
+    r"(?:/dnsaddr/(?P<name>[^/]+)"
+    r"|(?:/ip6zone/(?P<zone>[^/]+)(?=/ip6/))?/(?P<kind>ip[46]|dns[46]?)/(?P<host>[^/]+)"
+    r"/(?:udp/(?P<udp>[0-9]{1,5})/quic-v1"
+    r"|tcp/(?P<tcp>[0-9]{1,5})(?:/(?P<web>wss?|tls(?:/sni/(?P<sni>[^/]+))?/ws))?))"
+    r"(?:/(?:p2p|ipfs)/(?P<peer_id>[^/]+))?/?"
+)
 _HOST_NAME = re.compile(r"(?:[\w-]{1,63}\.){0,126}[\w-]{1,63}\.?")
-_OTHER_TRANSPORTS = re.compile(
-    r"/(quic|quic-v1|udp|wss?|tls|https?|webrtc[\w-]*|unix|p2p-circuit|dnsaddr|onion3?|memory)(?=/|$)"
+_UNSUPPORTED = re.compile(
+    r"/(quic|webtransport|https?|(?:p2p-)?webrtc[\w-]*|unix|p2p-circuit|onion3?|memory)(?=/|$)"
 )
 _EXAMPLE = "such as /ip4/127.0.0.1/tcp/4001/p2p/12D3KooW..."
 
 
-class TcpAddress(NamedTuple):
-    protocol: str
+class Address(NamedTuple):
+    host_kind: str  # ip4, ip6, dns, dns4, dns6 or dnsaddr
     host: str
     port: int
-    peer_id: PeerId | None
+    transport: str = TCP
+    server_name: str | None = None  # for wss, where the certificate's name is not the host
+    peer_id: PeerId | None = None
 
     @property
     def family(self) -> socket.AddressFamily:
-        return _FAMILIES[self.protocol]
+        return _FAMILIES.get(self.host_kind, socket.AF_UNSPEC)
+
+    def at(self, socket_address: tuple[object, ...]) -> "Address":
+        """The same transport at a socket's own address, or its peer's."""
+        host, port = str(socket_address[0]).partition("%")[0], int(str(socket_address[1]))
+        return Address("ip6" if ":" in host else "ip4", host, port, self.transport)
 
     def expected_peer(self, expect: PeerId | str | None) -> PeerId | None:
         """Who must answer a dial: the peer that `/p2p/` or `expect` names, if either does."""
         expect = self.peer_id if expect is None else as_peer_id(expect)
         if self.peer_id not in (None, expect):
             raise InvalidAddress(
-                "the address and `expect` name different peers", "pass one of them"
+                "the address and `expect=` name different peers", "pass only one of them"
             )
         return expect
 
     def __str__(self) -> str:
-        return f"/{self.protocol}/{self.host}/tcp/{self.port}"
+        """The multiaddr, without its peer ID."""
+        host = f"/{self.host_kind}/{self.host}"
+        if self.host_kind == "dnsaddr":
+            return host
+        if self.transport == QUIC:
+            return f"{host}/udp/{self.port}/{QUIC}"
+        sni = f"/sni/{self.server_name}" if self.server_name else ""
+        return (
+            f"{host}/tcp/{self.port}" + {TCP: "", WS: "/ws", WSS: f"/tls{sni}/ws"}[self.transport]
+        )
 
 
-def _check_host(protocol: str, host: str) -> None:
-    if protocol == "ip4":
+def _check_host(kind: str, host: str) -> None:
+    if kind == "ip4":
         ipaddress.IPv4Address(host)
-    elif protocol == "ip6":
+    elif kind == "ip6":
         ipaddress.IPv6Address(host)
-    if not host.isprintable() or (protocol.startswith("dns") and not _HOST_NAME.fullmatch(host)):
+    if not host.isprintable() or (kind.startswith("dns") and not _HOST_NAME.fullmatch(host)):
         raise ValueError
 
 
-def parse_address(address: object) -> TcpAddress:
+def _not_an_address(text: str) -> InvalidAddress:
+    if unsupported := _UNSUPPORTED.findall(text):
+        return InvalidAddress(
+            f"the address uses {unsupported[-1]}, which is not supported",
+            "use one of the node's addresses that end in /tcp/PORT, /quic-v1 or /ws",
+        )
+    return InvalidAddress(
+        "not an ip4, ip6 or dns multiaddr over TCP, QUIC or WebSocket", f"use one {_EXAMPLE}"
+    )
+
+
+def parse_address(address: object) -> Address:
     """Read text or a Multiaddr. The multiaddr package is slow to import, and not needed here."""
-    text = trim(str(address))
-    if not (match := _TCP.fullmatch(text)):
-        if others := _OTHER_TRANSPORTS.findall(text):
-            raise InvalidAddress(
-                f"the address uses {others[-1]}, and only plain TCP is supported",
-                f"use one {_EXAMPLE}",
-            )
-        raise InvalidAddress("not an ip4, ip6 or dns multiaddr over TCP", f"use one {_EXAMPLE}")
-    protocol, host, port, peer_id = match.groups()
+    text = trim(str(address))[: _MAX_LENGTH + 1]
+    if len(text) > _MAX_LENGTH or not (parts := _ADDRESS.fullmatch(text)):
+        raise _not_an_address(text)
+    kind, host = (parts["kind"], parts["host"]) if parts["kind"] else ("dnsaddr", parts["name"])
+    host += f"%{parts['zone']}" if parts["zone"] else ""
+    port = int(parts["tcp"] or parts["udp"] or 0)
     try:
-        _check_host(protocol, host)
-        if int(port) > 65_535:
+        _check_host(kind, host)
+        if parts["sni"]:
+            _check_host("dns", parts["sni"])
+        if port > 65_535:
             raise ValueError
     except ValueError:
         raise InvalidAddress(
-            f"the address has an invalid {protocol} host or TCP port", f"use one {_EXAMPLE}"
+            f"the address has an invalid {kind} host or {'UDP' if parts['udp'] else 'TCP'} port",
+            f"use one {_EXAMPLE}",
         ) from None
-    return TcpAddress(protocol, host, int(port), PeerId.parse(peer_id) if peer_id else None)
+    transport = QUIC if parts["udp"] else {None: TCP, "ws": WS}.get(parts["web"], WSS)
+    peer_id = PeerId.parse(parts["peer_id"]) if parts["peer_id"] else None
+    return Address(kind, host, port, transport, parts["sni"], peer_id)
+
+
+def parse_tcp_address(address: object) -> Address:
+    """An address for a bare channel, which runs on plain TCP alone."""
+    parsed = parse_address(address)
+    if (other := "dnsaddr" if parsed.host_kind == "dnsaddr" else parsed.transport) != TCP:
+        raise InvalidAddress(
+            f"the address uses {other}, and a bare channel needs plain TCP",
+            f"use connect() or listen(), or an address {_EXAMPLE}",
+        )
+    return parsed
+
+
+TcpAddress = Address

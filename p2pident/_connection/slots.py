@@ -35,39 +35,39 @@ class Client:
 
 
 # Clients by source, oldest first. A plain dict is slow to give its first after many removals.
-_Lines = OrderedDict[str | bytes, OrderedDict[Client, None]]
+_Queues = OrderedDict[str | bytes, OrderedDict[Client, None]]
 
 
-def _join(lines: _Lines, client: Client) -> None:
-    lines.setdefault(client.source, OrderedDict())[client] = None
+def _enqueue(queues: _Queues, client: Client) -> None:
+    queues.setdefault(client.source, OrderedDict())[client] = None
 
 
-def _quit(lines: _Lines, client: Client) -> bool:
-    if client not in (line := lines.get(client.source, OrderedDict())):
+def _dequeue(queues: _Queues, client: Client) -> bool:
+    if client not in (queue := queues.get(client.source, OrderedDict())):
         return False
-    del line[client]
-    if not line:
-        del lines[client.source]
+    del queue[client]
+    if not queue:
+        del queues[client.source]
     return True
 
 
 class Slots:
     def __init__(self, count: int) -> None:
         self._free = count
-        self._holders: _Lines = OrderedDict()
-        self._waiters: _Lines = OrderedDict()
+        self._holders: _Queues = OrderedDict()
+        self._waiters: _Queues = OrderedDict()
 
     def ask(self, client: Client) -> None:
-        _join(self._waiters, client)
+        _enqueue(self._waiters, client)
 
     def note_progress(self, client: Client, now: float) -> None:
-        if _quit(self._holders, client):
+        if _dequeue(self._holders, client):
             client.progressed = now
-            _join(self._holders, client)
+            _enqueue(self._holders, client)
 
     def release(self, client: Client) -> None:
-        _quit(self._waiters, client)
-        self._free += _quit(self._holders, client)
+        _dequeue(self._waiters, client)
+        self._free += _dequeue(self._holders, client)
 
     def slowest_of(self, source: str | bytes) -> Client | None:
         """The source's holder that has gone longest without progress."""
@@ -76,23 +76,25 @@ class Slots:
     def _held_by(self, source: str | bytes) -> int:
         return len(self._holders.get(source, ()))
 
-    def _neediest(self) -> str | bytes:
+    def _source_with_fewest(self) -> str | bytes:
         # The search ends at the first source with no slot, so it is short however many wait.
-        empty_handed = (source for source in self._waiters if source not in self._holders)
-        return next(empty_handed, None) or min(self._waiters, key=self._held_by)
+        without_slot = (source for source in self._waiters if source not in self._holders)
+        return next(without_slot, None) or min(self._waiters, key=self._held_by)
 
     def share(self, now: float) -> tuple[Client, str | bytes] | None:
         """Hand out what is free. If clients still wait: who should make room, for which source."""
         while self._waiters:
-            source = self._neediest()
+            source = self._source_with_fewest()
             if self._held_by(source) >= _HELD_PER_FREE * self._free:
                 most = max(map(len, self._holders.values()))
-                firsts = (next(iter(line)) for line in self._holders.values() if len(line) == most)
-                return min(firsts, key=lambda client: client.progressed), source
+                oldest = (
+                    next(iter(queue)) for queue in self._holders.values() if len(queue) == most
+                )
+                return min(oldest, key=lambda client: client.progressed), source
             self._waiters.move_to_end(source)  # sources take turns
             client = next(iter(self._waiters[source]))
-            _quit(self._waiters, client)
-            _join(self._holders, client)
+            _dequeue(self._waiters, client)
+            _enqueue(self._holders, client)
             self._free -= 1
             client.progressed = now
             client.wake()

@@ -1,21 +1,22 @@
-"""The socket calls that never wait, and so are the same on every event loop."""
+"""From an address to sockets: resolving its name, connecting and binding."""
 
 import contextlib
 import errno
+import functools
 import itertools
 import os
 import socket
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from p2pident._connection.address import TcpAddress
+from p2pident._connection.address import QUIC, Address
+from p2pident._connection.runtime import Runtime, race
 from p2pident.errors import ConnectionFailed
 
-# How long one address of a name is given before the next joins the race (RFC 8305).
-STAGGER = 0.25
 _BACKLOG = 0xFFFF  # the system cuts this to its own limit
-
-GetAddrInfo = Callable[..., Awaitable[Sequence[tuple[Any, ...]]]]
+# What binding an IPv6 address gives where the machine has no IPv6, or has it switched off.
+_NO_SUCH_ADDRESS = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL)
+OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
 
 
 class Endpoint(NamedTuple):
@@ -24,55 +25,100 @@ class Endpoint(NamedTuple):
 
 
 @contextlib.contextmanager
-def _our_errors(action: str, target: TcpAddress, remedy: str) -> Iterator[None]:
+def _as_connection_failed(action: str, address: Address, remedy: str) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeError) as error:
         reason = "its name does not resolve"
         if isinstance(error, OSError) and error.errno and not isinstance(error, socket.gaierror):
             reason = os.strerror(error.errno)
-        raise ConnectionFailed(f"cannot {action} {target}: {reason}", f"{remedy}") from error
+            if error.errno in OUT_OF_DESCRIPTORS:
+                remedy = "close some files or connections, or raise the limit with `ulimit -n`"
+        raise ConnectionFailed(f"cannot {action} {address}: {reason}", remedy) from error
 
 
-def reaching(target: TcpAddress) -> contextlib.AbstractContextManager[None]:
-    return _our_errors("reach", target, "check the address, and that the peer is listening")
+def reaching(address: Address) -> contextlib.AbstractContextManager[None]:
+    """Turns the system's errors into a ConnectionFailed that names the address."""
+    remedy = "check the address, and that the peer is listening"
+    return _as_connection_failed("reach", address, remedy)
 
 
-async def resolve(target: TcpAddress, getaddrinfo: GetAddrInfo) -> list[Endpoint]:
+async def resolve(runtime: Runtime, address: Address) -> list[Endpoint]:
     """In the order to try them: the families take turns, in case one of them is broken."""
-    if target.protocol.startswith("ip") and "%" not in target.host:
-        return [Endpoint(target.family, (target.host, target.port))]
-    found = await getaddrinfo(
-        target.host, target.port, family=target.family, type=socket.SOCK_STREAM
+    if address.host_kind.startswith("ip") and "%" not in address.host:
+        return [Endpoint(address.family, (address.host, address.port))]
+    found = await runtime.getaddrinfo(
+        address.host, address.port, family=address.family, type=socket.SOCK_STREAM
     )
     if not found:
         raise socket.gaierror
     families: dict[int, dict[Endpoint, None]] = {}
-    for family, *_, address in found:
-        families.setdefault(family, {})[Endpoint(family, address)] = None
+    for family, *_, socket_address in found:
+        families.setdefault(family, {})[Endpoint(family, socket_address)] = None
     return [each for turn in itertools.zip_longest(*families.values()) for each in turn if each]
 
 
-async def listen(
-    target: TcpAddress, getaddrinfo: GetAddrInfo, owner: contextlib.ExitStack
-) -> list[socket.socket]:
-    """A socket for each of the target's addresses, which `owner` will close."""
-    listeners = []
-    with _our_errors("listen on", target, "use an address of this machine, and a free port"):
-        endpoints = await resolve(target, getaddrinfo)
-        for family, address in endpoints if target.protocol == "dns" else endpoints[:1]:
+def configure(sock: socket.socket) -> None:
+    """Set up a TCP socket for a handshake."""
+    sock.setblocking(False)
+    try:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    except OSError:  # macOS refuses once the peer has reset the connection
+        return
+
+
+async def _connect_to(runtime: Runtime, endpoint: Endpoint) -> socket.socket:
+    sock = socket.socket(endpoint.family, socket.SOCK_STREAM)
+    try:
+        configure(sock)
+        await runtime.connect(sock, endpoint.address)
+    except BaseException:
+        sock.close()
+        raise
+    return sock
+
+
+async def connect(runtime: Runtime, address: Address) -> socket.socket:
+    """A TCP socket, connected to whichever of the name's addresses answers first."""
+    with reaching(address):
+        endpoints = await resolve(runtime, address)
+        attempts = [functools.partial(_connect_to, runtime, each) for each in endpoints]
+        return await race(runtime, attempts, socket.socket.close)
+
+
+def _bind_to(endpoint: Endpoint, transport: str) -> socket.socket:
+    if transport != QUIC:
+        return socket.create_server(endpoint.address, family=endpoint.family, backlog=_BACKLOG)
+    sock = socket.socket(endpoint.family, socket.SOCK_DGRAM)
+    try:
+        if endpoint.family == socket.AF_INET6:  # as `create_server` does
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, True)
+        sock.bind(endpoint.address)
+    except OSError:
+        sock.close()
+        raise
+    return sock
+
+
+async def bind(
+    runtime: Runtime, address: Address, owner: contextlib.ExitStack
+) -> dict[socket.socket, Address]:
+    """Listening sockets, which `owner` will close, and the address that each one got."""
+    bound: dict[socket.socket, Address] = {}
+    remedy, server_name = "use an address of this machine, and a free port", address.server_name
+    if address.host_kind.startswith("dns"):
+        server_name = server_name or address.host
+    with _as_connection_failed("listen on", address, remedy):
+        endpoints = await resolve(runtime, address)
+        endpoints = endpoints if address.host_kind == "dns" else endpoints[:1]
+        for endpoint in endpoints:
             try:
-                listener = socket.create_server(address, family=family, backlog=_BACKLOG)
+                sock = owner.enter_context(_bind_to(endpoint, address.transport))
             except OSError as error:
-                # A name may have IPv6 addresses on a machine that has no IPv6.
-                if error.errno == errno.EAFNOSUPPORT and any(e.family != family for e in endpoints):
+                is_last_chance = not bound and endpoint is endpoints[-1]
+                if error.errno in _NO_SUCH_ADDRESS and not is_last_chance:
                     continue
                 raise
-            listeners.append(owner.enter_context(listener))
-            listener.setblocking(False)
-    return listeners
-
-
-def bound_address(listener: socket.socket) -> TcpAddress:
-    host, port = listener.getsockname()[:2]
-    return TcpAddress("ip6" if listener.family == socket.AF_INET6 else "ip4", host, port, None)
+            sock.setblocking(False)
+            bound[sock] = address.at(sock.getsockname())._replace(server_name=server_name)
+    return bound

@@ -3,8 +3,24 @@
 from typing import Protocol
 
 from p2pident._protocols.proof import VerifiedPeer
+from p2pident.errors import InvalidArgument
 
 Buffer = bytes | bytearray | memoryview
+
+
+def byte_view(data: Buffer) -> memoryview:
+    """Any buffer as a row of bytes, copied only if it has gaps."""
+    try:
+        view = memoryview(data)
+    except TypeError:
+        raise NotBytes(
+            f"the data to send is a {type(data).__name__}", "pass bytes, such as text.encode()"
+        ) from None
+    return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(bytes(view))
+
+
+class NotBytes(InvalidArgument, TypeError):
+    """Also a TypeError, which is what each loop's own streams raise."""
 
 
 class Layer(Protocol):
@@ -50,3 +66,47 @@ class SecurityLayer(Layer, Protocol):
     @property
     def muxer(self) -> str | None:
         """The muxer that the handshake agreed on; None if it has still to be negotiated."""
+
+
+class LayerStack:
+    """Layers from the wire upwards, used as one."""
+
+    __slots__ = ("layers",)
+
+    def __init__(self) -> None:
+        self.layers: list[Layer] = []
+
+    def receive(self, data: Buffer, output: list[bytes]) -> None:
+        if not self.layers:
+            output.append(bytes(data))
+            return
+        for layer in self.layers[:-1]:
+            pieces: list[bytes] = []
+            layer.receive(data, pieces)
+            data = b"".join(pieces)
+        self.layers[-1].receive(data, output)
+
+    def receive_eof(self) -> None:
+        for layer in self.layers:
+            layer.receive_eof()
+
+    def send(self, data: bytes) -> bytes:
+        for layer in reversed(self.layers):
+            data = layer.send(data)
+        return data
+
+    def data_to_send(self) -> bytes:
+        data = b""
+        for layer in reversed(self.layers):
+            own = layer.data_to_send()
+            data = own + layer.send(data) if data else own
+        return data
+
+    def close(self) -> bytes:
+        """The closing messages of all the layers, from the top down."""
+        data = b""
+        for layer in reversed(self.layers):
+            data = layer.data_to_send() + (layer.send(data) if data else b"")
+            layer.close()
+            data += layer.data_to_send()
+        return data

@@ -1,10 +1,12 @@
-"""multistream-select 1.0 as a state machine: one end proposes, the other echoes or says na."""
+"""multistream-select 1.0: one end proposes a protocol, and the other echoes it or says na."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
+from p2pident._protocols.layer import Buffer
 from p2pident._protocols.proof import malformed
 from p2pident._wire import varint
 from p2pident.errors import HandshakeError, InvalidArgument, LimitExceeded
+from p2pident.keys.secret import as_bytes
 
 MAX_MESSAGE_SIZE = 1024
 MAX_PROPOSALS = 32
@@ -13,75 +15,70 @@ _HEADER = varint.prefixed(b"/multistream/1.0.0\n")
 _REFUSAL = b"na\n"
 
 
-class Multistream:
-    """One end of one negotiation. Send `start()`, then each reply of `receive()`, until `done`.
+def check_protocol_id(name: object) -> str:
+    if isinstance(name, str) and name[:1] == "/" and 1 < len(name.encode()) < MAX_MESSAGE_SIZE:
+        return name
+    raise InvalidArgument(
+        f"a protocol ID is text of under {MAX_MESSAGE_SIZE:,} bytes that starts with a slash",
+        'use one such as "/echo/1.0.0"',
+    )
 
-    An initiator proposes `protocols` in order. Peers pipeline, so pass `trailing_data` on to
-    whatever comes next.
+
+def _message(protocol: str) -> bytes:
+    return varint.prefixed(protocol.encode() + b"\n")
+
+
+class MultistreamLayer:
+    """A Layer that lets all bytes through once the two ends have agreed on a protocol.
+
+    An initiator may `send` before that, at the risk that its proposal is refused.
     """
 
-    def __init__(self, protocols: Sequence[str], *, initiator: bool) -> None:
-        lines = [name.encode() + b"\n" for name in protocols]
-        if not lines or not all(2 < len(x) <= MAX_MESSAGE_SIZE and x[:1] == b"/" for x in lines):
-            raise InvalidArgument('protocols is a list of short protocol IDs, such as ["/noise"]')
-        self._lines = lines
-        self._initiator = initiator
-        self._buffer = b""
-        self._greeted = self._failed = False
+    def __init__(self, protocols: Collection[str], *, initiator: bool) -> None:
+        self._protocols, self._initiator = protocols, initiator
+        self._proposals = list(protocols) if initiator else []
+        self._incoming = b""
+        self._outgoing = _HEADER + _message(self._proposals[0]) if initiator else _HEADER
         self._refusals = 0
-        self._protocol: str | None = None
+        self.has_header = False  # whether the peer has shown that it speaks multistream-select
+        self.protocol: str | None = None
 
     @property
-    def done(self) -> bool:
-        return self._protocol is not None
+    def established(self) -> bool:
+        return self.protocol is not None
 
-    @property
-    def protocol(self) -> str | None:
-        """What both ends agreed on; None until `done`."""
-        return self._protocol
-
-    @property
-    def trailing_data(self) -> bytes:
-        """What came after the agreement."""
-        return self._buffer if self.done else b""
-
-    def start(self) -> bytes:
-        """The first bytes to send."""
-        return _HEADER + (varint.prefixed(self._lines[0]) if self._initiator else b"")
-
-    def receive(self, data: bytes | bytearray) -> bytes:
-        """Take bytes from the wire, and return those to send.
-
-        Raises HandshakeError, MalformedMessage or LimitExceeded.
-        """
-        if self._failed:
-            raise HandshakeError("this negotiation has failed", "close the connection")
-        self._failed = True  # until the end of this call is reached
-        self._buffer += data
-        reply = b""
-        while not self.done and self._read_header() and (line := self._pop_line()) is not None:
-            reply += self._take_answer(line) if self._initiator else self._take_proposal(line)
-        self._failed = False
-        return reply
+    def receive(self, data: Buffer, output: list[bytes]) -> None:
+        self._incoming += data
+        while self.protocol is None:
+            if not self._read_header() or (line := self._pop_line()) is None:
+                return
+            if self._initiator:
+                self._take_answer(line)
+            else:
+                self._take_proposal(line)
+        if self._incoming:
+            output.append(self._incoming)
+            self._incoming = b""
 
     def _read_header(self) -> bool:
-        if not self._greeted:
-            if not _HEADER.startswith(self._buffer[: len(_HEADER)]):
+        if not self.has_header:
+            if not _HEADER.startswith(self._incoming[: len(_HEADER)]):
                 raise HandshakeError(
                     "the peer does not speak multistream-select 1.0",
                     "check that it is a libp2p node, and not on a private network",
                 )
-            if len(self._buffer) >= len(_HEADER):
-                self._greeted, self._buffer = True, self._buffer[len(_HEADER) :]
-        return self._greeted
+            if len(self._incoming) >= len(_HEADER):
+                self.has_header, self._incoming = True, self._incoming[len(_HEADER) :]
+        return self.has_header
 
     def _pop_line(self) -> bytes | None:
+        data = self._incoming
+        if len(data) < (2 if data[:1] >= b"\x80" else 1):
+            return None
         try:
             # Two bytes spell any length that is allowed, so a third is never waited for.
-            length, start = varint.decode(self._buffer[:2])
+            length, start = varint.decode(data[:2])
         except varint.Truncated:
-            if len(self._buffer) < 2:
-                return None
             length = start = MAX_MESSAGE_SIZE + 1
         except ValueError as error:
             raise malformed("multistream message", error) from None
@@ -90,32 +87,104 @@ class Multistream:
                 f"the peer's multistream message is past the limit of {MAX_MESSAGE_SIZE:,} bytes",
                 "close the connection",
             )
-        if len(self._buffer) < start + length:
+        if len(data) < start + length:
             return None
-        line, self._buffer = self._buffer[start : start + length], self._buffer[start + length :]
+        line, self._incoming = data[start : start + length], data[start + length :]
         if not line.endswith(b"\n"):
             raise malformed("multistream message", "it does not end in a newline")
         return line
 
-    def _take_answer(self, line: bytes) -> bytes:
-        if line == self._lines[self._refusals]:
-            self._protocol = line[:-1].decode()
-            return b""
+    def _take_answer(self, line: bytes) -> None:
+        proposal = self._proposals[self._refusals]
+        if line[:-1] == proposal.encode():
+            self.protocol = proposal
+            return
         if line != _REFUSAL:
             raise malformed("multistream message", "it answers a proposal that was not made")
         self._refusals += 1
-        if self._refusals == len(self._lines):
-            names = b", ".join(line[:-1] for line in self._lines).decode()
+        if self._refusals == len(self._proposals):
+            names = ", ".join(self._proposals)
             raise HandshakeError(f"the peer does not support {names}", "enable that on the peer")
-        return varint.prefixed(self._lines[self._refusals])
+        self._outgoing += _message(self._proposals[self._refusals])
 
-    def _take_proposal(self, line: bytes) -> bytes:
+    def _take_proposal(self, line: bytes) -> None:
         if self._refusals == MAX_PROPOSALS:
             raise LimitExceeded(
                 f"the peer is past the limit of {MAX_PROPOSALS} proposals", "close the connection"
             )
-        if line in self._lines:
-            self._protocol = line[:-1].decode()
-            return varint.prefixed(line)
-        self._refusals += 1
-        return varint.prefixed(_REFUSAL)
+        if (proposal := line[:-1].decode(errors="surrogateescape")) in self._protocols:
+            self.protocol = proposal
+        else:
+            self._refusals += 1
+        self._outgoing += varint.prefixed(line if self.protocol else _REFUSAL)
+
+    def receive_eof(self) -> None:
+        """It holds nothing back once it is established."""
+
+    def send(self, data: Buffer) -> bytes:
+        return bytes(data)
+
+    def data_to_send(self) -> bytes:
+        data, self._outgoing = self._outgoing, b""
+        return data
+
+    def close(self) -> None:
+        """multistream-select has no closing message."""
+
+
+class Multistream:
+    """One end of one negotiation of a protocol, with no I/O.
+
+    Send `start()`, then each reply of `receive()`, until `done`. A peer may send its first data
+    along with its last message, so pass `trailing_data` on to whatever comes next.
+
+    Args:
+        protocols: What an initiator proposes, in order, or what a responder accepts.
+        initiator: True on the end that proposes.
+    """
+
+    def __init__(self, protocols: Sequence[str], *, initiator: bool) -> None:
+        if isinstance(protocols, str) or not (names := list(map(check_protocol_id, protocols))):
+            raise InvalidArgument("protocols is a list of protocol IDs", 'pass one: ["/noise"]')
+        self._layer = MultistreamLayer(names, initiator=initiator)
+        self._opening = self._layer.data_to_send()
+        self._trailing: list[bytes] = []
+        self._failed = False
+
+    @property
+    def done(self) -> bool:
+        """Whether the two ends have agreed."""
+        return self._layer.established
+
+    @property
+    def protocol(self) -> str | None:
+        """What both ends agreed on; None until `done`."""
+        return self._layer.protocol
+
+    @property
+    def trailing_data(self) -> bytes:
+        """What came after the agreement."""
+        return b"".join(self._trailing)
+
+    def start(self) -> bytes:
+        """Return the first bytes to send."""
+        return self._opening
+
+    def receive(self, data: bytes | bytearray) -> bytes:
+        """Take bytes from the wire.
+
+        Returns:
+            The bytes to send in reply.
+
+        Raises:
+            HandshakeError: The peer speaks something else, or refuses every proposal.
+            MalformedMessage: A message does not parse.
+            LimitExceeded: A message is too long, or there are too many proposals.
+        """
+        data = as_bytes(data)
+        if self._failed:
+            raise HandshakeError("this negotiation has failed", "close the connection")
+        self._failed = True  # until the end of this call is reached
+        self._layer.receive(data, self._trailing)
+        self._failed = False
+        return self._layer.data_to_send()

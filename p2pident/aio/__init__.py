@@ -1,6 +1,5 @@
-"""Authenticated, encrypted streams on asyncio."""
+"""Authenticated, encrypted connections on asyncio."""
 
-from p2pident.aio.dialer import open_connection
-from p2pident.aio.server import Server, start_server
+from p2pident.aio.channel import Server, open_connection, start_server
 
 __all__ = ["Server", "open_connection", "start_server"]

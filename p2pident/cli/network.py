@@ -6,7 +6,7 @@ import click
 import trio
 
 from p2pident import net
-from p2pident._connection.upgrade import HANDSHAKE_TIMEOUT
+from p2pident._connection.config import HANDSHAKE_TIMEOUT
 from p2pident.errors import P2PIdentError
 from p2pident.handshake import Extensions, Multistream
 from p2pident.keys import KeyType

@@ -1,8 +1,6 @@
-"""Authenticated, encrypted streams on Trio."""
+"""Authenticated, encrypted connections on Trio."""
 
-from p2pident.net.dialer import dial
-from p2pident.net.server import serve
-from p2pident.net.stream import SecureStream
-from p2pident.net.upgrade import secure_inbound, secure_outbound
+from p2pident.net.channel import dial, secure_inbound, secure_outbound, serve
+from p2pident.net.secure_stream import SecureStream
 
 __all__ = ["SecureStream", "dial", "secure_inbound", "secure_outbound", "serve"]

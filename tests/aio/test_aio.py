@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from p2pident import aio, errors
-from p2pident.aio import server as server_module
+from p2pident.aio import channel as server_module
 from tests.connection.loops import (
     ALICE,
     BOB,
@@ -278,3 +278,22 @@ async def test_a_writer_that_a_handler_forgets_is_closed(loop):
             connected(server) as (reader, _),
         ):
             assert await reader.read() == b"bye"
+
+
+@on_asyncio
+async def test_nor_can_a_handler_that_waits_for_such_a_peer(loop, monkeypatch):
+    monkeypatch.setattr(server_module, "_LAST_WRITES", 0.05)
+
+    async def write(_, writer):
+        try:
+            writer.write(bytes(20_000_000))
+            await writer.drain()
+        finally:
+            writer.close()
+            await writer.wait_closed()
+
+    server = await aio.start_server(BOB, write)
+    async with connected(server) as (reader, _):
+        await reader.readexactly(1)
+        server.close()
+        await asyncio.wait_for(server.wait_closed(), 5)

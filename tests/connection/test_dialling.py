@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import errno
 import math
 import socket
+import types
 
 import anyio
 import pytest
@@ -180,7 +182,11 @@ async def test_a_timeout_is_a_number_of_seconds(loop):
 def resolve_to(loop, monkeypatch, *addresses):
     async def getaddrinfo(host, port, **_):
         found = addresses if host == "node.test" else [(host, port)]  # uvloop asks of numbers too
-        return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", each) for each in found]
+        families = [socket.AF_INET6 if ":" in each[0] else socket.AF_INET for each in found]
+        return [
+            (family, socket.SOCK_STREAM, 6, "", x)
+            for family, x in zip(families, found, strict=True)
+        ]
 
     if loop.name == "trio":
         monkeypatch.setattr("trio.socket.getaddrinfo", getaddrinfo)
@@ -233,5 +239,21 @@ async def test_the_families_take_turns():
         found = [(six, "a"), (six, "b"), (six, "b"), (six, "c"), (four, "d")]
         return [(family, 1, 6, "", (host, 1)) for family, host in found]
 
-    endpoints = await sockets.resolve(parse_address("/dns/node.test/tcp/1"), getaddrinfo)
+    endpoints = await sockets.resolve(
+        types.SimpleNamespace(getaddrinfo=getaddrinfo), parse_address("/dns/node.test/tcp/1")
+    )
     assert [endpoint.address[0] for endpoint in endpoints] == list("adbc")
+
+
+@on_every_loop
+async def test_running_out_of_descriptors_is_named(loop, monkeypatch):
+    def no_descriptor(*_, **__):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(socket.socket, "__init__", no_descriptor)
+        with pytest.raises(errors.ConnectionFailed, match="ulimit -n"):
+            await loop.dial(ALICE, "/ip4/127.0.0.1/tcp/1")
+        with pytest.raises(errors.ConnectionFailed, match="ulimit -n"):
+            async with loop.serving():
+                pass

@@ -77,7 +77,7 @@ def switching_at_every_line():
 
     def trace(frame, *_):
         time.sleep(0.0001)
-        return trace if "handshake" in frame.f_code.co_filename else None
+        return trace if "_protocols" in frame.f_code.co_filename else None
 
     before = sys.gettrace()
     threading.settrace(trace)

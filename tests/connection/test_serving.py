@@ -1,20 +1,25 @@
 """What a server does, on every loop."""
 
+import asyncio
 import contextlib
 import errno
 import math
 import socket
+import subprocess
+import sys
 
 import anyio
 import pytest
 
 from p2pident import KeyType, errors
-from p2pident._connection import lobby
+from p2pident._connection import limiter
+from p2pident._protocols.noise.xx import NoiseXX
 from tests.connection.loops import (
     ALICE,
     CAROL,
     HEADER,
     OPENING,
+    Loop,
     descriptors,
     echo,
     needs_linux,
@@ -24,7 +29,8 @@ from tests.connection.loops import (
     until,
     until_closed,
 )
-from tests.support import id_of
+from tests.connection.test_dialling import resolve_to
+from tests.support import KINDS, id_of, key_of
 
 pytestmark = no_leaks
 STALLS = [b"", OPENING[:9], OPENING, OPENING + b"\0\x20" + bytes(range(32))]
@@ -104,7 +110,7 @@ async def test_the_timeout_ends_with_the_handshake(loop):
 
 
 @contextlib.contextmanager
-def crowd(address, count, stalls, source):
+def flood(address, count, stalls, source):
     with contextlib.ExitStack() as sockets:
         for number in range(count):
             sockets.enter_context(raw(address, stalls[number % len(stalls)], source))
@@ -113,9 +119,9 @@ def crowd(address, count, stalls, source):
 
 @on_every_loop
 async def test_a_silent_client_takes_no_slot(loop, monkeypatch):
-    monkeypatch.setattr(lobby, "GRACE", 600)
+    monkeypatch.setattr(limiter, "GRACE", 600)
     async with loop.serving(max_handshakes=1, handshake_timeout=600) as address:
-        with crowd(address, 50, [b""], "127.0.0.1"):
+        with flood(address, 50, [b""], "127.0.0.1"):
             assert await loop.is_served(address)
 
 
@@ -123,28 +129,28 @@ async def test_a_silent_client_takes_no_slot(loop, monkeypatch):
 @needs_linux
 @pytest.mark.parametrize("stalls", [STALLS[:1], STALLS[1:]], ids=["silent", "stalled"])
 async def test_a_flood_costs_only_its_own_address(loop, monkeypatch, stalls):
-    monkeypatch.setattr(lobby, "GRACE", 600)
-    monkeypatch.setattr(lobby, "MAX_WAITING", 12)
+    monkeypatch.setattr(limiter, "GRACE", 600)
+    monkeypatch.setattr(limiter, "MAX_WAITING", 12)
     async with loop.serving(max_handshakes=8, handshake_timeout=600) as address:
         before = descriptors()
-        with crowd(address, 100, stalls, "127.0.0.2"):
+        with flood(address, 100, stalls, "127.0.0.2"):
             assert await loop.is_served(address)
             await until(lambda: descriptors() <= before + 100 + 20)
 
 
 @on_every_loop
 async def test_stalled_clients_cannot_hold_the_slots_of_their_own_address(loop, monkeypatch):
-    monkeypatch.setattr(lobby, "GRACE", 0.3)
+    monkeypatch.setattr(limiter, "GRACE", 0.3)
     async with loop.serving(max_handshakes=4, handshake_timeout=600) as address:
-        with crowd(address, 6, STALLS[1:], "127.0.0.1"):
+        with flood(address, 6, STALLS[1:], "127.0.0.1"):
             await anyio.sleep(0.05)
             assert await loop.is_served(address)
 
 
 @on_every_loop
 async def test_a_rush_of_honest_clients_all_get_through(loop, monkeypatch):
-    for name, value in {"GRACE": 30, "_SILENCE": 30, "MAX_WAITING": 10}.items():
-        monkeypatch.setattr(lobby, name, value)
+    for name, value in {"GRACE": 30, "_SILENT_TIMEOUT": 30, "MAX_WAITING": 10}.items():
+        monkeypatch.setattr(limiter, name, value)
     served = []
 
     async def visit():
@@ -168,7 +174,76 @@ async def test_when_descriptors_run_out_the_flood_gives_them_back(loop, monkeypa
 
     monkeypatch.setattr(socket.socket, "accept", accept_up_to_twenty)
     async with loop.serving(handshake_timeout=600) as address:
-        with crowd(address, 100, STALLS, "127.0.0.2"):
+        with flood(address, 100, STALLS, "127.0.0.2"):
             before = descriptors()
             assert await loop.is_served(address)
     assert "Too many open files" in caplog.text
+
+
+@on_every_loop
+async def test_a_list_of_ids_in_any_spelling_admits_just_those(loop):
+    async with loop.serving(admit=[id_of(ALICE).to_cid("base36")]) as address:
+        assert [await loop.is_served(address, key) for key in (CAROL, ALICE)] == [False, True]
+
+
+@on_every_loop
+@pytest.mark.parametrize("where", ["handshake", "admit"])
+async def test_nothing_before_the_handler_ends_a_server(loop, monkeypatch, caplog, where):
+    def fail(*_, **__):
+        raise ImportError("no descriptor is left")
+
+    if loop.name != "trio":
+        asyncio.get_running_loop().set_exception_handler(None)  # which logs
+    async with loop.serving(admit=lambda peer: peer == id_of(ALICE) or fail()) as address:
+        with monkeypatch.context() as patch:
+            if where == "handshake":
+                patch.setattr(NoiseXX, "read_3", fail)
+            assert not await loop.is_served(address, CAROL)
+        assert await loop.is_served(address)
+    assert "no descriptor is left" in caplog.text
+
+
+LAST_DESCRIPTOR = """
+import os, resource, sys, trio
+from p2pident import PrivateKey, net
+
+async def greet(stream):
+    await stream.send_all(str(stream.remote_peer_id).encode())
+
+async def main():
+    async with trio.open_nursery() as nursery:
+        (address,) = await nursery.start(net.serve, PrivateKey.generate(), greet)
+        os.close(lowest_free := os.dup(0))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (lowest_free + 1, lowest_free + 1))
+        print(address, flush=True)
+        await trio.lowlevel.wait_readable(0)
+        nursery.cancel_scope.cancel()
+
+trio.run(main)
+"""
+
+
+@needs_linux
+def test_the_last_descriptor_serves_each_new_type_of_key():
+    command, pipe, loop = [sys.executable, "-c", LAST_DESCRIPTOR], subprocess.PIPE, Loop("trio")
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as server:
+        address = server.stdout.readline().strip()
+        assert all(loop.run(loop.is_served, address, key_of(kind)) for kind in KINDS)
+    assert server.returncode == 0
+
+
+@on_every_loop
+async def test_a_name_with_an_address_that_this_machine_lacks(loop, monkeypatch):
+    def create_server(address, **options):
+        if options["family"] == socket.AF_INET6:
+            raise OSError(errno.EADDRNOTAVAIL, "as where IPv6 is switched off")
+        return real_create_server(address, **options)
+
+    real_create_server = socket.create_server
+    monkeypatch.setattr(socket, "create_server", create_server)
+    resolve_to(loop, monkeypatch, ("::1", 0), ("127.0.0.1", 0))
+    async with loop.serving("/dns/node.test/tcp/0") as address:
+        assert await loop.is_served(address)
+    with pytest.raises(errors.ConnectionFailed, match="address of this machine"):
+        async with loop.serving("/ip6/::1/tcp/0"):
+            pass

@@ -6,7 +6,10 @@ import trio
 import trio.testing
 from hypothesis import given
 
-from p2pident._connection.upgrade import Terms, Upgrade, Wire
+from p2pident._connection.config import NOISE, UpgradeConfig
+from p2pident._connection.runtime import Wire
+from p2pident._connection.upgrade import Upgrade
+from p2pident.net.runtime import RUNTIME
 from tests.connection.loops import ALICE, BOB
 from tests.handshake.test_noise import splits
 from tests.support import id_of
@@ -17,11 +20,13 @@ def test_any_split_gives_the_same_session(sizes):
     sizes, sessions = itertools.cycle(sizes), {}
 
     async def run(stream, key, initiator):
-        upgrade = Upgrade(Terms(key, initiator, None, None, b"", None, False, 1))
+        config = UpgradeConfig(runtime=RUNTIME, signer=key, initiator=initiator)
+        upgrade = Upgrade(Wire(stream.send_all, lambda _: stream.receive_some(next(sizes))))
         if initiator:
-            await upgrade.prepare()
-        wire = Wire(stream.send_all, lambda _: stream.receive_some(next(sizes)), OSError)
-        sessions[initiator] = await upgrade.run(wire)
+            sessions[True] = await config.new_layer(NOISE)
+            await upgrade.secure_outbound(NOISE, sessions[True])
+        else:
+            _, sessions[False] = await upgrade.secure_inbound(config)
 
     async def both():
         near, far = trio.testing.memory_stream_pair()
@@ -32,5 +37,5 @@ def test_any_split_gives_the_same_session(sizes):
     trio.run(both)
     ours, theirs = sessions[True], sessions[False]
     assert (ours.remote.peer_id, theirs.remote.peer_id) == (id_of(BOB), id_of(ALICE))
-    theirs.channel.feed(ours.channel.encrypt(b"hello"))
-    assert theirs.channel.decrypt() == b"hello"
+    theirs.receive(ours.send(b"hello"), received := [])
+    assert received == [b"hello"]

@@ -2,9 +2,10 @@
 
 import pytest
 import trio
+import trio.testing
 
 from p2pident import errors
-from p2pident.net import serve
+from p2pident.net import dial, serve
 from tests.connection.loops import BOB, Loop, greet
 from tests.support import key_of
 
@@ -28,3 +29,21 @@ async def test_a_server_whose_key_is_closed_stops():
                 (address,) = await nursery.start(serve, key, greet)
             await is_served(address)
     assert caught.group_contains(errors.KeyClosed)
+
+
+async def test_a_task_that_outlives_its_handler_is_woken(nursery):
+    woken = trio.Event()
+
+    async def read(stream):
+        with pytest.raises(trio.ClosedResourceError):
+            await stream.receive_some()
+        woken.set()
+
+    async def hand_over(stream):
+        nursery.start_soon(read, stream)
+        await trio.testing.wait_all_tasks_blocked()
+
+    (address,) = await nursery.start(serve, BOB, hand_over)
+    with trio.fail_after(10):
+        async with await dial(BOB, address):
+            await woken.wait()

@@ -117,7 +117,7 @@ async def test_a_bad_frame_is_never_a_clean_end(damage):
 
 async def test_an_empty_frame_is_not_the_end():
     near, far = await secure_pair()
-    empty = near._channel._sending.encrypt(b"")
+    empty = near._layer.encryption._sending.encrypt(b"")
     await near.transport_stream.send_all(len(empty).to_bytes(2) + empty)
     await near.send_all(b"data")
     assert await far.receive_some() == b"data"
@@ -158,7 +158,7 @@ async def test_it_is_a_trio_stream_on_a_socket_too():
 async def test_cancelled_receives_on_a_socket_lose_nothing():
     near, far = await secure_pair(socket_pair)
     async with near, far:
-        wire, received = near._channel.encrypt(b"one") + near._channel.encrypt(b"two"), b""
+        wire, received = near._layer.send(b"one") + near._layer.send(b"two"), b""
         for index in range(len(wire)):
             await near.transport_stream.send_all(wire[index : index + 1])
             for patience in (0, 0.001):
@@ -170,7 +170,7 @@ async def test_cancelled_receives_on_a_socket_lose_nothing():
 async def test_streams_that_share_a_thread_keep_their_half_frames_apart():
     pairs = [await secure_pair(socket_pair) for _ in range(2)]
     messages = [os.urandom(1000) for _ in pairs]
-    wires = [near._channel.encrypt(x) for (near, _), x in zip(pairs, messages, strict=True)]
+    wires = [near._layer.send(x) for (near, _), x in zip(pairs, messages, strict=True)]
     for (near, far), wire in zip(pairs, wires, strict=True):
         await near.transport_stream.send_all(wire[:500])
         with trio.move_on_after(0.01):

@@ -1,8 +1,9 @@
 """Noise's framing, and the encrypted channel that a handshake leaves behind."""
 
-import threading
+from collections import deque
 
 from p2pident._protocols import forks
+from p2pident._protocols.layer import Buffer, byte_view
 from p2pident._protocols.noise.xx import TAG_SIZE, CipherState
 from p2pident.errors import LimitExceeded, MalformedMessage
 from p2pident.keys.secret import as_bytes
@@ -20,140 +21,130 @@ def frame(message: bytes) -> bytes:
     return len(message).to_bytes(2) + message
 
 
-def byte_view(data: bytes | bytearray | memoryview) -> memoryview:
-    """Any buffer as a row of bytes, copied only if it has gaps."""
-    view = memoryview(data)
-    return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(bytes(view))
+class Encryption:
+    """The data path of a Noise session: the `send` and `receive` of its layer."""
 
+    __slots__ = ("_held", "_partial", "_process", "_receiving", "_sending")
 
-class Frames:
-    """Bytes from the wire in, whole messages out. They are copied only when one spans two reads."""
-
-    __slots__ = ("_data", "_offset")
-
-    def __init__(self) -> None:
-        self._data: bytes | bytearray = b""
-        self._offset = 0
-
-    def __bool__(self) -> bool:
-        return self._offset < len(self._data)
-
-    def feed(self, data: bytes | bytearray | memoryview) -> None:
-        if not self:
-            self._data = as_bytes(data)
-        elif self._offset or not isinstance(self._data, bytearray):
-            self._data = bytearray().join((memoryview(self._data)[self._offset :], data))
-        else:  # no view of it has been given out, so it may grow
-            self._data += data
-        self._offset = 0
-
-    def take_with(self, data: bytes | bytearray | memoryview) -> memoryview:
-        """All that is held, with `data` behind it. Nothing stays."""
-        if self:
-            data = b"".join((memoryview(self._data)[self._offset :], data))
-            self._data, self._offset = b"", 0
-        return memoryview(data)
-
-    def pop(self) -> memoryview | None:
-        """The next message, if all of it has come."""
-        data, start = self._data, self._offset + 2
-        if len(data) < start:
-            return None
-        end = start + (data[start - 2] << 8 | data[start - 1])
-        if len(data) < end:
-            return None
-        self._offset = end
-        return memoryview(data)[start:end]
-
-
-class NoiseChannel:
-    """Both directions of a session. Get one from `NoiseHandshake.channel`.
-
-    Threads take turns in each direction. In a forked child, it raises InvalidArgument.
-    """
-
-    __slots__ = (
-        "_failed",
-        "_frames",
-        "_process",
-        "_receive_lock",
-        "_receiving",
-        "_send_lock",
-        "_sending",
-    )
-
-    def __init__(self, sending: CipherState, receiving: CipherState, frames: Frames) -> None:
-        self._sending = sending
-        self._receiving = receiving
-        self._frames = frames
-        self._failed = False
+    def __init__(self, sending: CipherState, receiving: CipherState, held: bytes) -> None:
+        self._sending, self._receiving = sending, receiving
+        self._held = held  # what came along with the handshake's last message
+        self._partial = bytearray()  # the start of a frame that spans two reads
         self._process = forks.process
-        self._send_lock, self._receive_lock = threading.Lock(), threading.Lock()
 
-    def encrypt(self, data: bytes | bytearray | memoryview) -> bytes:
-        """The frames for data of any size. Send all of them, in order, or close the connection."""
+    def send(self, data: Buffer) -> bytes:
         if self._process is not forks.process:
             raise forks.inherited()
-        with self._send_lock:
-            if type(data) is bytes and 0 < len(data) <= MAX_PLAINTEXT_SIZE:
-                return (len(data) + TAG_SIZE).to_bytes(2) + self._sending.encrypt(data)
-            view, parts = byte_view(data), []
-            for start in range(0, len(view), MAX_PLAINTEXT_SIZE):
-                message = self._sending.encrypt(view[start : start + MAX_PLAINTEXT_SIZE])
-                parts += [len(message).to_bytes(2), message]
+        if type(data) is bytes and 0 < len(data) <= MAX_PLAINTEXT_SIZE:
+            return (len(data) + TAG_SIZE).to_bytes(2) + self._sending.encrypt(data)
+        view, parts = byte_view(data), []
+        for start in range(0, len(view), MAX_PLAINTEXT_SIZE):
+            message = self._sending.encrypt(view[start : start + MAX_PLAINTEXT_SIZE])
+            parts += [len(message).to_bytes(2), message]
         return b"".join(parts)
 
-    def feed(self, data: bytes | bytearray) -> None:
-        """Take bytes from the wire. Then call `decrypt` until it returns None."""
+    def receive(self, data: Buffer, output: list[bytes]) -> None:
         if self._process is not forks.process:
             raise forks.inherited()
-        with self._receive_lock:
-            self._frames.feed(data)
+        if self._held:
+            data, self._held = self._held + data, b""
+        view, decrypt = memoryview(data), self._receiving.decrypt
+        offset, size = self._finish_partial(view, output) if self._partial else 0, len(view)
+        while (start := offset + 2) <= size:
+            if (end := start + (view[offset] << 8 | view[offset + 1])) > size:
+                break
+            if plaintext := decrypt(view[start:end]):
+                output.append(plaintext)
+            offset = end
+        if offset < size:
+            self._partial += view[offset:]
 
-    def decrypt(self) -> bytes | None:
-        """The next frame's data, never empty; None until more is fed. Raises MalformedMessage."""
-        if self._process is not forks.process:
-            raise forks.inherited()
-        with self._receive_lock:
-            self._check_sound()
-            try:
-                while (message := self._frames.pop()) is not None:
-                    if plaintext := self._receiving.decrypt(message):
-                        return plaintext
-            except MalformedMessage:
-                self._failed = True
-                raise
-        return None
+    def _finish_partial(self, view: memoryview, output: list[bytes]) -> int:
+        """Copy only as much of `view` as the frame lacks, and return how much that was."""
+        partial, used = self._partial, 0
+        if len(partial) == 1:
+            if not view:
+                return 0
+            partial.append(view[0])
+            used = 1
+        missing = 2 + (partial[0] << 8 | partial[1]) - len(partial)
+        partial += view[used : used + missing]
+        if used + missing > len(view):
+            return len(view)
+        self._partial = bytearray()
+        if plaintext := self._receiving.decrypt(memoryview(partial)[2:]):
+            output.append(plaintext)
+        return used + missing
 
-    def _decrypt_all(self, data: bytes | bytearray | memoryview, out: list[bytes]) -> None:
-        """`feed` and each `decrypt` in one pass, for our own streams. `data` is only borrowed."""
-        if self._process is not forks.process:
-            raise forks.inherited()
-        with self._receive_lock:
-            self._check_sound()
-            view, decrypt = self._frames.take_with(data), self._receiving.decrypt
-            offset, size = 0, len(view)
-            try:
-                while (start := offset + 2) <= size:
-                    if (end := start + (view[offset] << 8 | view[offset + 1])) > size:
-                        break
-                    if plaintext := decrypt(view[start:end]):
-                        out.append(plaintext)
-                    offset = end
-            except MalformedMessage:
-                self._failed = True
-                raise
-            if offset < size:
-                self._frames.feed(view[offset:])
-
-    def feed_eof(self) -> None:
-        """The wire has ended and `decrypt` gave None. Raises MalformedMessage for a cut frame."""
-        self._check_sound()
-        if self._frames:
+    def receive_eof(self) -> None:
+        if self._partial or self._held:
             raise MalformedMessage(
                 "the connection ended inside a Noise frame, so data is missing", "connect again"
             )
 
-    def _check_sound(self) -> None:
-        if self._failed:
-            raise MalformedMessage("an earlier Noise frame was altered", "close the connection")
+
+class NoiseChannel:
+    """Both directions of a Noise session, with no I/O. Get one from `NoiseHandshake.channel`.
+
+    Threads take turns in each direction. In a forked child, every call raises InvalidArgument.
+    """
+
+    def __init__(self, encryption: Encryption) -> None:
+        self._encryption = encryption
+        self._ciphertext: list[bytes] = []
+        self._plaintext: deque[bytes] = deque()
+        self._error: MalformedMessage | None = None
+        self._send_lock, self._receive_lock = forks.ProcessLock(), forks.ProcessLock()
+
+    def encrypt(self, data: bytes | bytearray | memoryview) -> bytes:
+        """Encrypt data of any size.
+
+        Returns:
+            The frames for the wire. Send all of them, in order, or close the connection.
+        """
+        with self._send_lock.get():
+            return self._encryption.send(data if isinstance(data, bytes) else byte_view(data))
+
+    def feed(self, data: bytes | bytearray) -> None:
+        """Take bytes from the wire. Then call `decrypt` until it returns None."""
+        with self._receive_lock.get():
+            self._ciphertext.append(as_bytes(data))
+
+    def decrypt(self) -> bytes | None:
+        """Decrypt the next frame.
+
+        Returns:
+            Its data, which is never empty, or None until more has been fed.
+
+        Raises:
+            MalformedMessage: The frame was altered. Every later call raises this too.
+        """
+        with self._receive_lock.get():
+            if not (self._plaintext or self._error):
+                data, self._ciphertext = b"".join(self._ciphertext), []
+                frames: list[bytes] = []
+                try:
+                    self._encryption.receive(data, frames)
+                except MalformedMessage as error:
+                    self._error = error
+                self._plaintext += frames
+            if self._plaintext:
+                return self._plaintext.popleft()
+            if self._error:
+                raise self._error
+        return None
+
+    def feed_eof(self) -> None:
+        """Say that the wire has ended, once `decrypt` has returned None.
+
+        Raises:
+            MalformedMessage: It ended inside a frame, or an earlier frame was altered.
+        """
+        if self._error:
+            raise self._error
+        if self._plaintext or any(self._ciphertext):
+            raise MalformedMessage(
+                "the connection ended with Noise frames that are not decrypted yet",
+                "call decrypt() until it returns None",
+            )
+        self._encryption.receive_eof()

@@ -1,14 +1,13 @@
 """A signer's static Noise key: made in memory, signed once, and dropped with the signer."""
 
-import threading
 from typing import NamedTuple
 
-from p2pident._protocols import forks
 from p2pident._protocols.noise.payload import sign_payload
 from p2pident._protocols.noise.xx import KeyPair
+from p2pident._protocols.per_signer import cached, is_cached
 from p2pident.errors import PrivateKeyRequired
 from p2pident.keys import Signer
-from p2pident.keys.signer import attachments, private_key_of
+from p2pident.keys.signer import private_key_of
 
 
 class StaticKey(NamedTuple):
@@ -30,17 +29,12 @@ def _new_pair(signer: Signer, from_identity: bool) -> KeyPair:
 
 def has_static_key(signer: Signer, from_identity: bool) -> bool:
     """Whether `static_key` would return without signing."""
-    return (signer.public_key, from_identity) in attachments(signer)
+    return is_cached(signer, (StaticKey, from_identity))
 
 
 def static_key(signer: Signer, from_identity: bool) -> StaticKey:
-    kept, name = attachments(signer), (signer.public_key, from_identity)
-    found: StaticKey | None = kept.get(name)
-    if found is None:
-        # Locked, so that an agent that asks its user asks once, however many dials race.
-        # A lock for each process: a child inherits a held lock, but not the thread that holds it.
-        with kept.setdefault(forks.process, threading.Lock()):
-            if (found := kept.get(name)) is None:
-                pair = _new_pair(signer, from_identity)
-                found = kept[name] = StaticKey(pair, sign_payload(signer, pair.public))
-    return found
+    def sign() -> StaticKey:
+        pair = _new_pair(signer, from_identity)
+        return StaticKey(pair, sign_payload(signer, pair.public))
+
+    return cached(signer, (StaticKey, from_identity), sign)

@@ -9,8 +9,8 @@ import click
 import trio
 
 from p2pident import net
+from p2pident._connection.acceptor import DEFAULT_ADDRESS
 from p2pident._connection.address import parse_address
-from p2pident._connection.reception import DEFAULT_ADDRESS
 from p2pident.cli import inputs, options, output
 from p2pident.cli.network import YAMUX, agree_on_yamux, allow_type_option, timeout_option
 from p2pident.cli.passwords import PasswordSource

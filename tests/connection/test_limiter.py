@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p2pident._connection import lobby
-from p2pident._connection.lobby import GRACE, Lobby
+from p2pident._connection import limiter
+from p2pident._connection.limiter import GRACE, HandshakeLimiter
 from p2pident._connection.slots import source_of
 
 FLOOD, HONEST = "192.0.2.1", "192.0.2.2"
@@ -21,15 +21,17 @@ class Server:
     def __init__(self, slots):
         self.now, self.alarm = 0.0, math.inf
         self.present, self.holding = {}, set()
-        self.lobby = Lobby(slots, TIMEOUT, lambda: self.now, lambda at: setattr(self, "alarm", at))
+        self.limiter = HandshakeLimiter(
+            slots, TIMEOUT, lambda: self.now, lambda at: setattr(self, "alarm", at)
+        )
 
     def connect(self, host, speaks=True):
-        if client := self.lobby.enter(host):
+        if client := self.limiter.enter(host):
             self.present[client] = host
             client.wake = lambda: self.holding.add(client)
             client.cancel = lambda: self._forget(client)
             if speaks:
-                self.lobby.ask_for_slot(client)
+                self.limiter.ask_for_slot(client)
         return client
 
     def _forget(self, client):
@@ -38,13 +40,13 @@ class Server:
 
     def finish(self, client, proved=True):
         self._forget(client)
-        assert self.lobby.leave(client, proved=proved)
+        assert self.limiter.leave(client, proved=proved)
 
     def wait(self, seconds):
         end = self.now + seconds
         while self.alarm <= end:
             self.now, self.alarm = self.alarm, math.inf
-            self.lobby.on_alarm()
+            self.limiter.on_alarm()
         self.now = end
 
     def shares(self):
@@ -52,8 +54,8 @@ class Server:
 
 
 @pytest.fixture(autouse=True)
-def _a_small_lobby(monkeypatch):
-    monkeypatch.setattr(lobby, "MAX_WAITING", 100)
+def _a_small_limiter(monkeypatch):
+    monkeypatch.setattr(limiter, "MAX_WAITING", 100)
 
 
 def test_what_counts_as_one_source():
@@ -94,23 +96,23 @@ def test_progress_keeps_a_slot():
     server = Server(1)
     first, second = server.connect(HONEST), server.connect(HONEST)
     server.wait(0.75 * GRACE)
-    server.lobby.note_progress(first)
+    server.limiter.note_progress(first)
     server.wait(0.75 * GRACE)
     assert server.holding == {first}
     server.wait(0.3 * GRACE)
     assert server.holding == {second}
-    assert not server.lobby.leave(first, proved=True)
+    assert not server.limiter.leave(first, proved=True)
 
 
 @pytest.mark.parametrize("speaks", [False, True])
-def test_a_full_lobby_waits_briefly_and_then_the_flood_gives_way(speaks):
+def test_a_full_limiter_waits_briefly_and_then_the_flood_gives_way(speaks):
     server = Server(4)
-    while server.lobby.may_accept():
+    while server.limiter.may_accept():
         server.connect(FLOOD, speaks)
     assert len(server.present) == 104
     server.wait(0.5)
     for _ in range(300):
-        assert server.lobby.may_accept()
+        assert server.limiter.may_accept()
         server.connect(FLOOD, speaks)
     assert server.connect(FLOOD, speaks) is None
     assert server.connect(HONEST) in server.holding
@@ -127,7 +129,7 @@ def test_a_silent_flood_from_many_sources_gives_way_oldest_first():
 def test_an_honest_rush_is_never_turned_away():
     server, served = Server(16), 0
     while served < 1000:
-        while server.lobby.may_accept():
+        while server.limiter.may_accept():
             assert server.connect(HONEST)
         server.wait(0.4)
         for client in list(server.holding):
@@ -136,7 +138,7 @@ def test_an_honest_rush_is_never_turned_away():
 
 
 def test_a_great_rush_may_be_slow_until_it_holds_up_another_source(monkeypatch):
-    monkeypatch.setattr(lobby, "MAX_WAITING", 3000)
+    monkeypatch.setattr(limiter, "MAX_WAITING", 3000)
     server = Server(2)
     for _ in range(3000):
         server.connect(FLOOD)
@@ -150,11 +152,11 @@ def test_a_shortage_of_descriptors_leaves_some_over_for_a_while():
     for _ in range(80):
         server.connect(FLOOD, speaks=False)
     server.wait(0.5)
-    assert [server.lobby.out_of_descriptors() for _ in range(2)] == [True, False]
+    assert [server.limiter.out_of_descriptors() for _ in range(2)] == [True, False]
     for seconds, count in (0, 60), (1, 104):
         server.wait(seconds)
         for _ in range(200):
-            assert server.lobby.may_accept()
+            assert server.limiter.may_accept()
             server.connect(FLOOD, speaks=False)
             server.wait(0.001)
         assert len(server.present) == count
@@ -166,25 +168,25 @@ steps = st.tuples(st.sampled_from("cccsfpwd"), st.integers(0, 20))
 @given(st.integers(1, 6), st.lists(steps, max_size=120))
 def test_the_bounds_hold_whatever_happens(slots, steps):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lobby, "MAX_WAITING", 5)
+        patch.setattr(limiter, "MAX_WAITING", 5)
         server = Server(slots)
     for step, number in steps:
         client = list(server.present)[number % len(server.present)] if server.present else None
-        if step in "cs" and server.lobby.may_accept():
+        if step in "cs" and server.limiter.may_accept():
             server.connect(f"10.0.0.{number % 4}", speaks=step == "c")
         elif step == "f" and client:
             server.finish(client, proved=client in server.holding)
         elif step == "p" and client:
-            server.lobby.note_progress(client)
+            server.limiter.note_progress(client)
         elif step == "w":
             server.wait(number / 4)
         elif step == "d":
-            server.lobby.out_of_descriptors()
+            server.limiter.out_of_descriptors()
         assert len(server.holding) <= slots
         assert len(server.present) <= slots + 5
         assert all(server.now < each.arrived + TIMEOUT for each in server.present)
     server.wait(TIMEOUT)
     assert not server.present
-    assert not (server.lobby._crowds or server.lobby._by_size)
+    assert not (server.limiter._groups or server.limiter._by_size)
     server.wait(1)
     assert server.connect(HONEST) in server.holding

@@ -1,4 +1,4 @@
-"""A Noise session between a socket's transport and asyncio's own StreamReader and StreamWriter.
+"""A bare Noise channel as asyncio's own StreamReader and StreamWriter.
 
 Neither direction has a buffer of its own beyond part of a frame, so asyncio's flow control holds.
 """
@@ -7,7 +7,7 @@ import asyncio
 import socket
 from typing import Any, cast
 
-from p2pident._connection.upgrade import Session
+from p2pident._protocols.layer import SecurityLayer
 from p2pident.errors import MalformedMessage
 
 # Smaller pieces cost less to join than to hand to the reader one by one.
@@ -23,10 +23,10 @@ class NoiseTransport(asyncio.Transport):
 
     __slots__ = ("_closing", "_encrypt", "_info", "_raw")
 
-    def __init__(self, raw: asyncio.Transport, session: Session) -> None:
-        self._raw, self._encrypt, self._closing = raw, session.channel.encrypt, False
-        remote = session.remote
-        self._info = {"peer_id": remote.peer_id, "remote": remote, "muxer": session.muxer}
+    def __init__(self, raw: asyncio.Transport, layer: SecurityLayer) -> None:
+        self._raw, self._encrypt, self._closing = raw, layer.send, False
+        remote = layer.remote
+        self._info = {"peer_id": remote.peer_id, "remote": remote, "muxer": layer.muxer}
 
     def write(self, data: "bytes | bytearray | memoryview[Any]") -> None:
         if not (self._closing or self._raw.is_closing()):  # else `drain` raises
@@ -90,34 +90,34 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
 
     transport: NoiseTransport
 
-    def __init__(self, reader: asyncio.StreamReader, session: Session) -> None:
+    def __init__(self, reader: asyncio.StreamReader, layer: SecurityLayer) -> None:
         super().__init__(reader)
-        self._reader, self._session = reader, session
-        self._fault: BrokenFrame | None = None
+        self._reader, self._layer = reader, layer
+        self._error: BrokenFrame | None = None
         self.lost = asyncio.Event()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._raw = cast(asyncio.Transport, transport)
-        self.transport = NoiseTransport(self._raw, self._session)
+        self.transport = NoiseTransport(self._raw, self._layer)
         super().connection_made(self.transport)
         self._deliver(b"")  # what came along with the handshake's last message
 
     def _deliver(self, data: bytes) -> None:
         pieces: list[bytes] = []
-        fault = None
+        damage = None
         try:
-            self._session.channel._decrypt_all(data, pieces)
+            self._layer.receive(data, pieces)
         except MalformedMessage as error:
-            fault = error
+            damage = error
         for piece in pieces if len(data) > _LARGE * len(pieces) else (b"".join(pieces),):
             self._reader.feed_data(piece)
-        if fault is not None:
-            self._break(fault)
+        if damage is not None:
+            self._break(damage)
 
     def _break(self, error: MalformedMessage) -> None:
         # The reader is told on a later turn. A `readexactly` that data has just woken would miss
         # an exception that was set now, and wait for ever.
-        self._fault = BrokenFrame(str(error))
+        self._error = BrokenFrame(error.cause, error.remedy)
         self._raw.abort()
 
     def data_received(self, data: bytes) -> None:
@@ -127,7 +127,7 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
     def eof_received(self) -> bool:
         if not self.transport.is_closing():
             try:
-                self._session.channel.feed_eof()
+                self._layer.receive_eof()
                 self._reader.feed_eof()
             except MalformedMessage as error:
                 self._break(error)
@@ -140,15 +140,15 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
             asyncio.get_running_loop().call_soon(self._raw.close)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        super().connection_lost(self._fault or exc)
+        super().connection_lost(self._error or exc)
         self.lost.set()
 
 
 async def open_streams(
-    sock: socket.socket, session: Session
+    sock: socket.socket, layer: SecurityLayer
 ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter, NoiseProtocol]:
     """Hands `sock` to the loop."""
     loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
-    protocol = NoiseProtocol(reader, session)
+    protocol = NoiseProtocol(reader, layer)
     await loop.create_connection(lambda: protocol, sock=sock)
     return reader, asyncio.StreamWriter(protocol.transport, protocol, reader, loop), protocol

@@ -1,0 +1,194 @@
+"""A bare Noise channel on asyncio: one encrypted stream on one TCP connection, with no muxer."""
+
+import asyncio
+import contextlib
+import inspect
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Self
+
+from p2pident._connection.acceptor import (
+    DEFAULT_ADDRESS,
+    MAX_HANDSHAKES,
+    Accepted,
+    Acceptor,
+    check_handler,
+)
+from p2pident._connection.address import parse_tcp_address
+from p2pident._connection.config import HANDSHAKE_TIMEOUT, UpgradeConfig
+from p2pident._connection.dialer import dial_channel
+from p2pident.aio.runtime import RUNTIME, Tasks
+from p2pident.aio.secure_stream import open_streams
+from p2pident.handshake import Extensions
+from p2pident.ids import PeerId
+from p2pident.ids.admission import Admit
+from p2pident.keys import KeyType, Signer
+
+if TYPE_CHECKING:
+    from multiaddr import Multiaddr
+
+Handler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], object]
+
+# How long a server that is closing lets a peer take what its handler had written.
+_LAST_WRITES = 2.0
+
+
+async def open_connection(
+    identity: Signer,
+    address: "Multiaddr | str",
+    *,
+    expect: PeerId | str | None = None,
+    allowed_types: Collection[KeyType] | None = None,
+    prologue: bytes = b"",
+    extensions: Extensions | None = None,
+    static_from_identity: bool = False,
+    timeout: float = HANDSHAKE_TIMEOUT,
+) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    """Open a bare channel over TCP and Noise. To talk to a stock libp2p node, use `connect`.
+
+    The arguments and errors are those of `p2pident.net.dial`.
+
+    Returns:
+        asyncio's own reader and writer. `writer.get_extra_info` also gives "peer_id", "remote"
+        and "muxer". After a cut or altered frame, reads raise a MalformedMessage that is also a
+        ConnectionError.
+    """
+    target = parse_tcp_address(address)
+    config = UpgradeConfig(
+        runtime=RUNTIME,
+        signer=identity,
+        initiator=True,
+        expect=target.expected_peer(expect),
+        allowed_types=allowed_types,
+        prologue=prologue,
+        extensions=extensions,
+        static_from_identity=static_from_identity,
+        timeout=timeout,
+    )
+    sock, layer = await dial_channel(config, target)
+    try:
+        reader, writer, _ = await open_streams(sock, layer)
+    except BaseException:
+        sock.close()
+        raise
+    return reader, writer
+
+
+class Server:
+    """A server that is accepting bare channels. Get one from `start_server`."""
+
+    def __init__(self, acceptor: Acceptor, handler: Handler, addresses: "list[Multiaddr]") -> None:
+        self._handler, self._addresses, self._tasks = handler, addresses, Tasks()
+        self._transports: set[asyncio.Transport] = set()
+        acceptor.start(self._tasks)
+        self._tasks.start(asyncio.Event().wait, self._abort_later)
+        for listener in acceptor.bound:
+            acceptor.accept_forever(listener, self._run_handler)
+
+    @property
+    def addresses(self) -> "list[Multiaddr]":
+        """The bound addresses, each with our `/p2p/` ID."""
+        return list(self._addresses)
+
+    def close(self) -> None:
+        """Stop accepting, cancel the handlers, and end every connection."""
+        self._tasks.cancel()
+
+    def _abort_later(self) -> None:
+        """A cancelled handler may go on to wait for a peer that never reads."""
+        for transport in self._transports:
+            asyncio.get_running_loop().call_later(_LAST_WRITES, transport.abort)
+
+    async def wait_closed(self) -> None:
+        """Wait for `close`, and then until no task or socket is left."""
+        await self._tasks.cancelled.wait()
+        await self._tasks.wait()
+
+    async def serve_forever(self) -> None:
+        """Wait for `close`. To cancel this closes the server too.
+
+        Raises:
+            KeyClosed: The identity was closed, which stopped the server.
+        """
+        async with self:
+            await self._tasks.cancelled.wait()
+        if self._tasks.failure is not None:
+            raise self._tasks.failure
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
+        await self.wait_closed()
+
+    async def _run_handler(self, peer: Accepted) -> None:
+        try:
+            reader, writer, protocol = await open_streams(peer.socket, peer.layer)
+        except OSError as error:
+            RUNTIME.logger.info("a connection broke: %s", error)
+            return
+        self._transports.add(transport := protocol.transport)
+        try:
+            try:
+                if inspect.isawaitable(work := self._handler(reader, writer)):
+                    await work
+            except Exception as error:
+                if isinstance(error, ConnectionError) and protocol.lost.is_set():
+                    RUNTIME.logger.info("a connection broke: %s", error)
+                else:
+                    RUNTIME.report("unhandled exception in a handler", error)
+                transport.close()
+            # The handler may have passed its writer on. If not, asyncio closes it as it goes.
+            del writer
+            await protocol.lost.wait()
+        finally:
+            self._transports.remove(transport)
+            try:
+                if transport.is_closing():
+                    async with RUNTIME.move_on_after(_LAST_WRITES):
+                        await protocol.lost.wait()
+            finally:
+                transport.abort()
+                await protocol.lost.wait()
+
+
+async def start_server(
+    identity: Signer,
+    handler: Handler,
+    address: "Multiaddr | str | Sequence[Multiaddr | str]" = DEFAULT_ADDRESS,
+    *,
+    admit: Admit | None = None,
+    allowed_types: Collection[KeyType] | None = None,
+    prologue: bytes = b"",
+    extensions: Extensions | None = None,
+    static_from_identity: bool = False,
+    handshake_timeout: float = HANDSHAKE_TIMEOUT,
+    max_handshakes: int = MAX_HANDSHAKES,
+) -> Server:
+    """Accept bare channels in the background. For stock libp2p nodes, use `listen`.
+
+    The other arguments and the errors are those of `p2pident.net.serve`.
+
+    Args:
+        handler: Gets the reader and writer of each admitted peer. It closes the writer, or passes
+            it on. Its exception goes to the loop's exception handler, and ends that connection.
+
+    Returns:
+        The server, which is also an async context manager.
+    """
+    config = UpgradeConfig(
+        runtime=RUNTIME,
+        signer=identity,
+        initiator=False,
+        allowed_types=allowed_types,
+        prologue=prologue,
+        extensions=extensions,
+        static_from_identity=static_from_identity,
+        timeout=handshake_timeout,
+    )
+    check_handler(handler)
+    acceptor = Acceptor(config, admit, max_handshakes)
+    with contextlib.ExitStack() as on_failure:
+        addresses = await acceptor.bind(address, parse_tcp_address, on_failure)
+        on_failure.pop_all()
+    return Server(acceptor, handler, addresses)

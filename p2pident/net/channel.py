@@ -1,0 +1,224 @@
+"""A bare Noise channel on Trio: one encrypted stream on one TCP connection, with no muxer."""
+
+import contextlib
+import socket
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import trio
+
+from p2pident._connection.acceptor import (
+    DEFAULT_ADDRESS,
+    MAX_HANDSHAKES,
+    Accepted,
+    Acceptor,
+    check_handler,
+)
+from p2pident._connection.address import parse_tcp_address
+from p2pident._connection.config import HANDSHAKE_TIMEOUT, NOISE, UpgradeConfig
+from p2pident._connection.dialer import dial_channel
+from p2pident._connection.upgrade import Upgrade, timed_out
+from p2pident.errors import InvalidArgument
+from p2pident.handshake import Extensions
+from p2pident.ids.admission import Admit
+from p2pident.ids.peer_id import PeerId
+from p2pident.keys import KeyType, Signer
+from p2pident.net.runtime import RUNTIME, NurseryTasks
+from p2pident.net.secure_stream import SecureStream, wire_of
+
+if TYPE_CHECKING:
+    from multiaddr import Multiaddr
+    from trio import TaskStatus  # type: ignore[attr-defined, unused-ignore]
+
+
+def _socket_stream(sock: socket.socket) -> trio.SocketStream:
+    return trio.SocketStream(trio.socket.from_stdlib_socket(sock))
+
+
+async def dial(
+    identity: Signer,
+    address: "Multiaddr | str",
+    *,
+    expect: PeerId | str | None = None,
+    allowed_types: Collection[KeyType] | None = None,
+    prologue: bytes = b"",
+    extensions: Extensions | None = None,
+    static_from_identity: bool = False,
+    timeout: float = HANDSHAKE_TIMEOUT,
+) -> SecureStream:
+    """Open a bare channel over TCP and Noise. To talk to a stock libp2p node, use `connect`.
+
+    Args:
+        identity: Our identity, or any other Signer.
+        address: A multiaddr such as `/ip4/127.0.0.1/tcp/4001/p2p/12D3KooW...`.
+        expect: The peer that must answer, if the address has no `/p2p/` part. With neither, any
+            peer will do. It is checked before our own ID is sent.
+        allowed_types: The key types that the peer may have. None accepts all four.
+        prologue: Bytes that both ends must share. libp2p leaves it empty.
+        extensions: The muxers to name to the peer, if you run one of your own on the channel.
+        static_from_identity: Use the Ed25519 identity, converted, as Noise's key, as DeP2P does.
+        timeout: The seconds allowed for the whole dial, our signer's time included.
+
+    Returns:
+        The channel, whose `remote_peer_id` says who answered.
+
+    Raises:
+        InvalidAddress: The address is malformed, or not plain TCP.
+        ConnectionFailed: It cannot be resolved or reached.
+        HandshakeError: The peer hung up or has no Noise; or, as HandshakeTimeout, was too slow.
+        PeerIdMismatch: Another peer answered.
+        KeyTypeNotAllowed: The peer's key type is not in `allowed_types`.
+        InvalidSignature: The peer's proof is false.
+        MalformedMessage: The peer's messages do not parse.
+    """
+    target = parse_tcp_address(address)
+    config = UpgradeConfig(
+        runtime=RUNTIME,
+        signer=identity,
+        initiator=True,
+        expect=target.expected_peer(expect),
+        allowed_types=allowed_types,
+        prologue=prologue,
+        extensions=extensions,
+        static_from_identity=static_from_identity,
+        timeout=timeout,
+    )
+    sock, layer = await dial_channel(config, target)
+    return SecureStream(_socket_stream(sock), layer)
+
+
+async def serve(
+    identity: Signer,
+    handler: Callable[[SecureStream], Awaitable[object]],
+    address: "Multiaddr | str | Sequence[Multiaddr | str]" = DEFAULT_ADDRESS,
+    *,
+    admit: Admit | None = None,
+    allowed_types: Collection[KeyType] | None = None,
+    prologue: bytes = b"",
+    extensions: Extensions | None = None,
+    static_from_identity: bool = False,
+    handshake_timeout: float = HANDSHAKE_TIMEOUT,
+    max_handshakes: int = MAX_HANDSHAKES,
+    task_status: "TaskStatus[list[Multiaddr]]" = trio.TASK_STATUS_IGNORED,
+) -> NoReturn:
+    """Accept bare channels until cancelled. For stock libp2p nodes, use `listen`.
+
+    `nursery.start` returns the bound addresses, each with our `/p2p/` ID. The options that are
+    not described here are those of `dial`.
+
+    Args:
+        identity: Our identity, or any other Signer.
+        handler: Gets the channel of each admitted peer, which is closed when it returns. Its
+            trio.BrokenResourceError ends that connection, and any other exception the server.
+        address: One multiaddr or several; by default, a free port of 127.0.0.1.
+        admit: The IDs that may come in, or a function of a PeerId. None admits every peer.
+        handshake_timeout: The seconds that a client has to prove itself.
+        max_handshakes: How many handshakes may run at once.
+
+    Raises:
+        InvalidAddress: An address is malformed, or not plain TCP.
+        ConnectionFailed: An address cannot be bound.
+        KeyClosed: The identity was closed.
+    """
+    config = UpgradeConfig(
+        runtime=RUNTIME,
+        signer=identity,
+        initiator=False,
+        allowed_types=allowed_types,
+        prologue=prologue,
+        extensions=extensions,
+        static_from_identity=static_from_identity,
+        timeout=handshake_timeout,
+    )
+
+    async def on_peer(peer: Accepted) -> None:
+        stream = SecureStream(_socket_stream(peer.socket), peer.layer)
+        try:
+            await handler(stream)
+        except* trio.BrokenResourceError as broken:
+            RUNTIME.logger.info("a connection broke: %s", broken.exceptions[0])
+        finally:
+            await trio.aclose_forcefully(stream)
+
+    check_handler(handler)
+    acceptor = Acceptor(config, admit, max_handshakes)
+    with contextlib.ExitStack() as sockets:
+        addresses = await acceptor.bind(address, parse_tcp_address, sockets)
+        async with trio.open_nursery() as nursery:
+            acceptor.start(NurseryTasks(nursery))
+            for listener in acceptor.bound:
+                acceptor.accept_forever(listener, on_peer)
+            task_status.started(addresses)
+    raise AssertionError("the accept loops never return")
+
+
+async def _secure(stream: trio.abc.Stream, **options: Any) -> SecureStream:
+    if not isinstance(stream, trio.abc.Stream) and not hasattr(stream, "receive_some"):
+        raise InvalidArgument(
+            f"the stream is a {type(stream).__name__}", "pass a trio.abc.Stream, then the identity"
+        )
+    try:
+        config, layer = UpgradeConfig(runtime=RUNTIME, **options), None
+        with trio.move_on_after(config.timeout):
+            upgrade = Upgrade(wire_of(stream))
+            await upgrade.add(layer := await config.new_layer(NOISE))
+            await upgrade.flush()
+            return SecureStream(stream, layer)
+        raise timed_out(config, signing=layer is None)
+    except BaseException:
+        await trio.aclose_forcefully(stream)
+        raise
+
+
+async def secure_outbound(
+    stream: trio.abc.Stream,
+    identity: Signer,
+    *,
+    expect: PeerId | str | None = None,
+    allowed_types: Collection[KeyType] | None = None,
+    prologue: bytes = b"",
+    extensions: Extensions | None = None,
+    static_from_identity: bool = False,
+    timeout: float = HANDSHAKE_TIMEOUT,
+) -> SecureStream:
+    """Run Noise as the initiator on any Trio stream, with no multistream-select before it.
+
+    The options, the result and the handshake's errors are those of `dial`. Any failure closes
+    `stream`.
+    """
+    return await _secure(
+        stream,
+        signer=identity,
+        initiator=True,
+        expect=expect,
+        allowed_types=allowed_types,
+        prologue=prologue,
+        extensions=extensions,
+        static_from_identity=static_from_identity,
+        timeout=timeout,
+    )
+
+
+async def secure_inbound(
+    stream: trio.abc.Stream,
+    identity: Signer,
+    *,
+    expect: PeerId | str | None = None,
+    allowed_types: Collection[KeyType] | None = None,
+    prologue: bytes = b"",
+    extensions: Extensions | None = None,
+    static_from_identity: bool = False,
+    timeout: float = HANDSHAKE_TIMEOUT,
+) -> SecureStream:
+    """Run Noise as the responder on any Trio stream. All else is as in `secure_outbound`."""
+    return await _secure(
+        stream,
+        signer=identity,
+        initiator=False,
+        expect=expect,
+        allowed_types=allowed_types,
+        prologue=prologue,
+        extensions=extensions,
+        static_from_identity=static_from_identity,
+        timeout=timeout,
+    )
