@@ -145,11 +145,6 @@ class Engine(connection.QuicConnection):
         """Why the connection has ended. aioquic's own event comes three round trips later."""
         return self._close_event
 
-    @property
-    def is_address_validated(self) -> bool:
-        """Whether the peer has shown that it receives at the address that it sends from."""
-        return bool(self._network_paths) and self._network_paths[0].is_validated
-
     def expect_answer(self, now: float) -> None:
         """Ping, and time out soon unless a packet of the peer's comes."""
         if self._close_at is not None:

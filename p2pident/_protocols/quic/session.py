@@ -133,10 +133,6 @@ class QuicSession(QuicMuxer):
     def remote_address(self) -> Any:
         return self._engine.get_peer_address()
 
-    @property
-    def is_address_validated(self) -> bool:
-        return self._engine.is_address_validated
-
     def receive(self, datagram: bytes, source: Address) -> None:
         """Bad input raises nothing: QUIC ignores it, or it ends the session with a `failure`."""
         if self._process is not forks.process:
