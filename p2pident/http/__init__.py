@@ -1,8 +1,10 @@
 """Peer ID authentication over HTTP: ASGI middleware, and httpx, requests and aiohttp clients."""
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, NoReturn
 
+from p2pident._extras import MissingExtra, require
 from p2pident.http.for_aiohttp import AiohttpPeerIdAuth
 from p2pident.http.middleware import PeerIdAuthMiddleware
 
@@ -14,14 +16,6 @@ __all__ = [
     "current_peer",
 ]
 
-# Each of these is imported on first use, so that a program needs only the library that it uses:
-# its module, that library, and what to install.
-_OPTIONAL = {
-    "PeerIdAuth": ("for_httpx", "httpx", "p2pident with its http extra, p2pident[http]"),
-    "PeerIdAdapter": ("for_requests", "requests", "it with: pip install requests"),
-    "current_peer": ("for_fastapi", "starlette", "FastAPI with: pip install fastapi"),
-}
-
 if TYPE_CHECKING:
     from p2pident.http.for_fastapi import current_peer
     from p2pident.http.for_httpx import PeerIdAuth
@@ -29,17 +23,20 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _OPTIONAL:
+        # These are imported on first use, so that a program needs only the library that it uses.
+        if name == "PeerIdAuth":
+            require("http", name)
+            return importlib.import_module(f"{__name__}.for_httpx").PeerIdAuth
+        library = {"PeerIdAdapter": "requests", "current_peer": "fastapi"}.get(name)
+        if library is None:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module, library, remedy = _OPTIONAL[name]
-        try:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-        except ModuleNotFoundError as error:
-            if (error.name or "").partition(".")[0] != library:
-                raise
+        if importlib.util.find_spec(library) is not None:
+            return getattr(importlib.import_module(f"{__name__}.for_{library}"), name)
 
+        # It fails only when called, so that `import *` needs no more than the http extra.
         def missing(*_arguments: object, **_options: object) -> NoReturn:
-            raise ModuleNotFoundError(f"{name} needs {library}; install {remedy}", name=library)
+            raise MissingExtra(
+                f"{name} needs {library}, which is not installed", f"run: pip install {library}"
+            )
 
-        # The others fail only when called, so that `import *` needs no more than the http extra.
-        return missing() if library == "httpx" else missing
+        return missing

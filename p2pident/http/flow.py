@@ -22,9 +22,9 @@ from p2pident.errors import HandshakeError, InvalidArgument
 from p2pident.http.cookies import HandshakeCookies
 from p2pident.http.messages import Probe, Request, Response, Send, Site
 from p2pident.http.origins import is_loopback, is_same_origin, redirected_elsewhere
-from p2pident.http.shared import check_flag, check_signer, sign_async
+from p2pident.http.shared import check_flag, sign_async
 from p2pident.ids.peer_id import PeerId, as_peer_id
-from p2pident.keys import Signer
+from p2pident.keys.signer import Signer, check_signer
 
 _T = TypeVar("_T")
 # Yields a request and gets its Response, or yields a message and gets its signature.
@@ -66,7 +66,8 @@ class Authenticator:
             raise InvalidArgument(
                 "`challenge_path=` is not the path of a URL", 'pass one such as "/auth"'
             )
-        self.signer, self.challenge_path = check_signer(identity), challenge_path
+        check_signer(identity)
+        self.signer, self.challenge_path = identity, challenge_path
         self.expect = None if expect is None else as_peer_id(expect)
         self.allow_plain_http = check_flag("allow_plain_http", allow_plain_http)
         self.tokens: dict[Site, _Token] = {}

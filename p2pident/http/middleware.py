@@ -19,11 +19,11 @@ from p2pident.http.asgi import Headers, Message, Receive, Refusal, Send, only_he
 from p2pident.http.caching import never_stored, private_by_default
 from p2pident.http.open_paths import OpenPaths
 from p2pident.http.origins import is_loopback
-from p2pident.http.shared import check_flag, check_signer, sign_async
+from p2pident.http.shared import check_flag, sign_async
 from p2pident.ids import PeerId
 from p2pident.ids.admission import Admit, as_admit
-from p2pident.keys import Signer
 from p2pident.keys.preload import load_algorithms
+from p2pident.keys.signer import Signer, check_signer
 
 _logger = logging.getLogger("p2pident.http")
 _HOST = re.compile(r"(?:[A-Za-z0-9._-]+|\[[A-Fa-f0-9:.]+\])(?::[0-9]{1,5})?")
@@ -75,7 +75,8 @@ class PeerIdAuthMiddleware:
                 'pass one such as ["example.com", "localhost:8000"]',
             )
         self.app = app  # the name by which ASGI tools walk a stack of middleware
-        self._signer, self._admit = check_signer(identity), as_admit(admit)
+        check_signer(identity)
+        self._signer, self._admit = identity, as_admit(admit)
         self._allow_plain_http = check_flag("allow_plain_http", allow_plain_http)
         self._open_paths = OpenPaths(open_paths)
         self._hostnames = frozenset(name.lower() for name in names)

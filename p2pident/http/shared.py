@@ -4,18 +4,8 @@ import functools
 
 from p2pident._threads import run_abandonable
 from p2pident.errors import InvalidArgument
-from p2pident.keys import KeyType, PublicKey, Signer
+from p2pident.keys import KeyType, Signer
 from p2pident.keys.signer import private_key_of
-
-
-def check_signer(identity: Signer) -> Signer:
-    has_key = isinstance(getattr(identity, "public_key", None), PublicKey)
-    if not (has_key and callable(getattr(identity, "sign", None))):
-        raise InvalidArgument(
-            f"`identity` is of type {type(identity).__name__}, which cannot sign",
-            'pass an Identity, such as Identity.load("node.key"), or another Signer',
-        )
-    return identity
 
 
 def check_flag(name: str, value: object) -> bool:
