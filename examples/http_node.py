@@ -29,7 +29,7 @@ async def main() -> None:
         Starlette(routes=[Route("/", greet)]),
         node,
         hostnames=[host],
-        admit=lambda peer_id: peer_id == friend.peer_id,
+        admit=[friend.peer_id],
     )
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning"))
     serving = asyncio.create_task(server.serve([listener]))

@@ -7,6 +7,7 @@ import re
 import socket
 import threading
 
+import anyio.lowlevel
 import hypercorn.asyncio
 import hypercorn.trio
 import trio
@@ -139,6 +140,12 @@ def answering(methods, response, app):
         await (response if scope["method"] in methods else app)(scope, receive, send)
 
     return front
+
+
+async def endless():
+    while True:
+        yield bytes(1000)
+        await anyio.lowlevel.checkpoint()
 
 
 def listen():

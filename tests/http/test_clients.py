@@ -255,7 +255,7 @@ def test_endless_redirects_in_place_of_a_challenge(site, client):
 def test_each_client_needs_only_its_own_library(name, library):
     program = f"""
 import sys
-others = {{"httpx", "requests", "aiohttp", "starlette"}} - {{"{library}"}}
+others = {{"httpx", "requests", "aiohttp", "fastapi", "starlette"}} - {{"{library}"}}
 sys.modules.update(dict.fromkeys(others))
 from p2pident import PrivateKey, http
 assert not {{"trio", "{library}"}} & set(sys.modules)
@@ -270,7 +270,7 @@ for name in ("PeerIdAuth", "PeerIdAdapter", "current_peer"):
 """
     printed = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=120)
     remedies = {
-        "httpx": "p2pident[http]",
+        "httpx": "pip install '.[http]'",
         "requests": "pip install requests",
         "": "install fastapi",
     }

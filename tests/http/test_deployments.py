@@ -3,7 +3,6 @@
 import itertools
 import json
 
-import anyio.lowlevel
 import pytest
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
@@ -13,7 +12,7 @@ from starlette.routing import Route
 
 from p2pident import Identity, PrivateKey, errors
 from p2pident.http import PeerIdAuthMiddleware
-from tests.http.servers import answering
+from tests.http.servers import answering, endless
 from tests.support import id_of
 
 SERVER, CLIENT = Identity(PrivateKey.generate()), Identity(PrivateKey.generate())
@@ -50,11 +49,6 @@ def test_a_layer_that_answers_options_itself(site, connect, status, server_start
 
 
 def test_a_layer_that_answers_with_an_endless_body(site, connect):
-    async def endless():
-        while True:
-            yield bytes(1000)
-            await anyio.lowlevel.checkpoint()
-
     site.front = answering(["OPTIONS"], StreamingResponse(endless()), site.guard(SERVER).front)
     check(connect(CLIENT).post(site.url, b"a"), "a")
 

@@ -1,6 +1,10 @@
-"""Open paths, and the peer as a dependency."""
+"""Open paths, the peer as a dependency, and the recipe in the manual."""
 
+import re
+import subprocess
+import sys
 from http.client import HTTPConnection
+from pathlib import Path
 from typing import Annotated
 from urllib.parse import unquote
 
@@ -11,10 +15,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p2pident import PeerId, errors
+from p2pident.formats import load_key
 from p2pident.http import PeerIdAuthMiddleware, current_peer
 from p2pident.http.open_paths import OpenPaths
+from tests.http.servers import listen
 from tests.http.test_deployments import CLIENT, SERVER, check
 from tests.http.test_middleware import HOST, ask, guard, token_for
+from tests.support import ROOT, id_of
 
 OPEN = ["/health", "/a/b", "/docs/*"]
 
@@ -149,3 +156,43 @@ async def test_the_dependency_without_the_middleware():
     async with httpx.AsyncClient(transport=httpx.ASGITransport(service())) as client:
         with pytest.raises(errors.InvalidArgument, match="add_middleware"):
             await client.get(f"https://{HOST}/")
+
+
+@pytest.fixture
+def recipe(tmp_path, monkeypatch):
+    """Saves the manual's two programs, with another port, and runs the service. Gives its URL."""
+    with listen() as listener:
+        port = str(listener.getsockname()[1])
+    page = (ROOT / "docs/http.md").read_text(encoding="utf-8").replace("8000", port)
+    blocks = re.findall(r"(?ms)^```python\n(.*?)^```", page)
+    for name, block in zip(("service.py", "client.py"), blocks, strict=True):
+        (tmp_path / name).write_text(block)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with subprocess.Popen([sys.executable, "service.py"], stderr=subprocess.PIPE) as process:
+        try:
+            assert any(b"Uvicorn running" in line for line in process.stderr)
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            process.kill()
+
+
+def test_the_manuals_recipe_as_pasted(recipe, client):
+    def id_in(name):
+        return id_of(load_key(Path(name).read_bytes()))
+
+    command = [sys.executable, "client.py", str(id_in("service.key"))]
+    printed = subprocess.check_output(command, text=True, timeout=120)
+    assert printed == f"{id_in('service.key')} says hello, {id_in('client.key')}\n"
+
+    for path in ("/health", "/docs", "/openapi.json"):
+        assert client.get(recipe + path).status_code == 200
+    origin = {"Origin": "https://app.example.com"}
+    preflight = {
+        "Access-Control-Request-Method": "POST",
+        "Access-Control-Request-Headers": "authorization, content-type",
+    }
+    assert client.options(f"{recipe}/greet", headers=origin | preflight).status_code == 200
+    refused = client.post(f"{recipe}/greet", headers=origin)
+    assert refused.status_code == 401
+    assert "WWW-Authenticate" in refused.headers["access-control-expose-headers"]

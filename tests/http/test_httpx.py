@@ -9,12 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 import trio
+from starlette.responses import StreamingResponse
 
 from p2pident import Identity, PrivateKey, errors
 from p2pident.adapters import SshAgentSigner
 from p2pident.http import PeerIdAuth, PeerIdAuthMiddleware
 from tests.http.conftest import CLIENT_OPTIONS
-from tests.http.servers import Application, listen, running, serving
+from tests.http.servers import Application, answering, endless, listen, running, serving
 from tests.processes import needs_posix
 from tests.support import ROOT, id_of
 
@@ -153,6 +154,23 @@ def test_a_refusal_over_http2_keeps_the_server_going(server, auth, size):
         assert client.head(site.url).status_code == 401
         check(response := client.get(site.url, auth=auth))
         assert response.extensions["stream_id"] > 1, "on the same connection"
+
+
+def test_plain_http_through_a_socks_proxy(auth):
+    def connect(request):  # as httpcore announces it, before anything is sent
+        request.extensions["trace"]("socks.connect_tcp.started", {})
+
+    with (
+        httpx.Client(transport=httpx.MockTransport(connect)) as client,
+        pytest.raises(errors.InvalidArgument, match="proxy"),
+    ):
+        client.get("http://127.0.0.1", auth=auth)
+
+
+@loops
+def test_an_endless_answer_to_a_probe(site, auth, loop):
+    site.front = answering(["OPTIONS"], StreamingResponse(endless()), site.guard(SERVER).front)
+    check(run(loop, lambda client: client.post(site.url, content="a", auth=auth)), "a")
 
 
 def test_a_websocket(any_site, client, auth):

@@ -278,6 +278,15 @@ async def test_a_signer_that_fails(caplog):
     assert "KeyClosed" in caplog.text
 
 
+@pytest.mark.parametrize("kind", KINDS)
+async def test_of_the_keys_in_memory_only_rsa_signs_in_a_thread(kind, monkeypatch):
+    key, threads = key_of(kind), []
+    app = guard(key)
+    monkeypatch.setattr(type(key), "sign", lambda *_: threads.append(threading.get_ident()) or b"a")
+    await ask(app, OPENING)
+    assert (threads == [threading.get_ident()]) == (kind != "rsa")
+
+
 @pytest.mark.parametrize("loop", [asyncio, trio])
 def test_a_slow_signer_holds_up_neither_the_loop_nor_a_token(loop):
     signer, entered, released = CountingSigner(SERVER), threading.Event(), threading.Event()
@@ -289,8 +298,7 @@ def test_a_slow_signer_holds_up_neither_the_loop_nor_a_token(loop):
         return SERVER.sign(message)
 
     async def meanwhile(token):
-        while not entered.is_set():
-            await loop.sleep(0.001)
+        await (asyncio.to_thread if loop is asyncio else trio.to_thread.run_sync)(entered.wait)
         assert (await ask(app, token)).status == 200
         released.set()
 
