@@ -61,9 +61,10 @@ def _in_go(go: Peer, work: str) -> Contender:
 
 def http(go: Peer) -> None:
     kept = PeerIdAuth(CLIENT, expect=SERVER_ID)
-    for work, auth, round_trips in (
-        ("first request", lambda: PeerIdAuth(CLIENT, expect=SERVER_ID), 2),
-        ("with a token", lambda: kept, 1),
+    for work, auth, round_trips, target in (
+        ("first request", lambda: PeerIdAuth(CLIENT, expect=SERVER_ID), 2, 1.4),
+        ("with a token", lambda: kept, 1, 1.1),
     ):
         contenders = {US: _requests(auth), GO: _in_go(go, work), BARE: _requests(None, round_trips)}
-        row(f"HTTP authentication, {work}", contenders, Target(GO), Target(BARE), rounds=9)
+        targets = Target(GO), Target(BARE, time=target)
+        row(f"HTTP authentication, {work}", contenders, *targets, rounds=9)
