@@ -1,6 +1,8 @@
 """Two QUIC sessions joined in memory, on a clock that moves only while both wait."""
 
+import bisect
 import collections
+import operator
 
 from p2pident import PrivateKey
 from p2pident._protocols.quic.routing import Router
@@ -28,10 +30,10 @@ class Recorder:
 
 
 class Pair:
-    """`keeps` decides whether a datagram arrives. Each crossing takes `delay` seconds."""
+    """`keeps` says how many copies of a datagram arrive, and `delay` how long each one takes."""
 
     def __init__(self, dialer_context=None, listener_context=None, dialer=(), listener=()):
-        self.now, self.delay, self.keeps = 1.0, 0.0005, lambda _datagram: True
+        self.now, self.delay, self.keeps = 1.0, lambda: 0.0005, lambda _datagram: 1
         clock = lambda: self.now  # noqa: E731
         context = dialer_context or context_for(DIALER_KEY)
         self.dialer = QuicSession(context, LISTENER_ADDRESS, clock, **dict(dialer))
@@ -58,8 +60,9 @@ class Pair:
                     sender.handle_timer()
                 sender.deliver()
                 for datagram, _ in sender.datagrams_to_send():
-                    if self.keeps(datagram):
-                        self.in_flight.append((self.now + self.delay, receiver, datagram, source))
+                    for _ in range(self.keeps(datagram)):
+                        crossing = self.now + self.delay(), receiver, datagram, source
+                        bisect.insort(self.in_flight, crossing, key=operator.itemgetter(0))
             arrival = self.in_flight[0][0] if self.in_flight else deadline
             due = min(self.dialer.timer(), self.listener.timer(), arrival, deadline)
             self.now = max(due, self.now + 0.0002)

@@ -196,9 +196,11 @@ def test_what_comes_before_the_peer_is_admitted_is_kept():
     assert ("ended", stream_id) in listener.log
 
 
-def test_closing_first_delivers_what_is_queued_even_over_a_lossy_path():
-    pair, chance = Pair(), random.Random(1)
-    pair.keeps = lambda _: chance.random() > 0.1
+@pytest.mark.parametrize("seed", range(5))
+def test_closing_delivers_what_is_queued_though_datagrams_are_lost_doubled_and_late(seed):
+    pair, chance = Pair(), random.Random(seed)
+    pair.keeps = lambda _: chance.choices([0, 1, 2], [1, 8, 1])[0]
+    pair.delay = lambda: chance.uniform(0.001, 0.01)
     _, listener = pair.run(3).record()
     data, stream_id = chance.randbytes(100_000), pair.dialer.open_stream()
     assert pair.dialer.send(stream_id, data) == len(data)
@@ -210,9 +212,19 @@ def test_closing_first_delivers_what_is_queued_even_over_a_lossy_path():
     assert (pair.dialer.ended, pair.dialer.failure) == (True, None)
 
 
+def test_a_dialer_that_closes_at_once_has_still_proved_itself():
+    pair = Pair()
+    pair.keeps = lambda _: not pair.dialer.established
+    pair.run(0.002).dialer.close()
+    assert pair.dialer.established
+    pair.keeps = lambda _: 1
+    pair.run()
+    assert (pair.listener.established, pair.listener.ended, pair.dialer.ended) == (True,) * 3
+
+
 def test_a_long_path_grows_the_window_of_a_stream_that_is_read():
     pair = Pair()
-    pair.delay = 0.1
+    pair.delay = lambda: 0.1
     _, listener = pair.run(1).record()
     listener.reads, stream_id = True, pair.dialer.open_stream()
     while len(listener.data[stream_id]) < 1_000_000:
@@ -231,6 +243,27 @@ def test_an_idle_connection_lives_and_a_cut_one_fails(their_timeout):
     pair.run(45)
     for end in (pair.dialer, pair.listener):
         assert "stopped answering" in str(end.failure)
+
+
+def test_a_peer_that_talks_and_acknowledges_nothing_is_cut_off():
+    """We remember each packet that we send until it, or a later one, is acknowledged."""
+    pair = Pair().run()
+    engine = pair.dialer._engine
+    engine._write_ack_frame = lambda space, **_: setattr(space, "ack_at", None)
+    for _ in range(60):
+        engine.send_ping(0)
+        pair.run(1)
+    assert "stopped answering" in str(pair.listener.failure)
+
+
+@pytest.mark.parametrize("is_true", [True, False])
+def test_a_stateless_reset_needs_the_peers_token(is_true):
+    pair = Pair().run()
+    token = pair.listener._engine._host_cids[0].stateless_reset_token if is_true else bytes(16)
+    pair.dialer.receive(b"\x40" * 25 + token, LISTENER_ADDRESS)
+    pair.listener.receive(b"", DIALER_ADDRESS)  # which has no token of the dialer's
+    assert ("restarted" in str(pair.run(0.01).dialer.failure)) == is_true
+    assert not pair.listener.ended
 
 
 @pytest.mark.parametrize("is_true", [True, False])

@@ -4,6 +4,7 @@ Unchanged, aioquic asks a client for no certificate, and grants a peer more data
 whether or not anybody has read the last.
 """
 
+import hmac
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -54,6 +55,8 @@ class Engine(connection.QuicConnection):
         self.refusal: P2PIdentError | None = None
         self.streams, self.events = self._streams, self._events
         self._verify, self._logger = verify, _SILENT
+        # Datagrams are read in batches. One acknowledgement goes with the answer to each batch.
+        self._ack_delay = 0
         self._local_max_streams_bidi.value = self._local_max_streams_bidi.sent = MAX_INBOUND_STREAMS
         self._local_max_streams_uni.value = self._local_max_streams_uni.sent = 0
 
@@ -87,7 +90,12 @@ class Engine(connection.QuicConnection):
         super()._push_crypto_data()
 
     def _replenish_connection_ids(self) -> None:
-        """One ID for the connection's whole life, so that a listener's table stays small."""
+        """A listener keeps one ID, so that its table stays small.
+
+        A dialer gives spare ones: without them, quic-go does not follow it when a NAT moves it.
+        """
+        if self._is_client:
+            super()._replenish_connection_ids()
 
     # Back-pressure
 
@@ -121,9 +129,11 @@ class Engine(connection.QuicConnection):
         return max(0, min(room, stream.max_stream_data_remote - sender._buffer_stop))
 
     def is_flushed(self) -> bool:
-        """Whether the peer has acknowledged all that was written, and each end of a stream."""
+        """Whether the peer has acknowledged the handshake, all data and each end of a stream."""
         senders = (stream.sender for stream in self._streams.values())
-        return all(each.is_finished or not (each._buffer or each.is_ended) for each in senders)
+        return self._handshake_confirmed and all(
+            each.is_finished or not (each._buffer or each.is_ended) for each in senders
+        )
 
     # Time and the end
 
@@ -144,6 +154,26 @@ class Engine(connection.QuicConnection):
     def termination(self) -> events.ConnectionTerminated | None:
         """Why the connection has ended. aioquic's own event comes three round trips later."""
         return self._close_event
+
+    def is_stateless_reset(self, datagram: bytes) -> bool:
+        """Whether the peer says that it does not know this connection (RFC 9000, section 10.3)."""
+        token = self._peer_cid.stateless_reset_token
+        return bool(token) and hmac.compare_digest(datagram[-len(token) :], token)
+
+    def keep_alive(self, now: float) -> None:
+        """Ping, which also keeps a NAT's entry. Time out if earlier pings went unacknowledged.
+
+        We remember each packet until then, so a peer that only talks would fill our memory.
+        """
+        oldest = next(iter(self._spaces[tls.Epoch.ONE_RTT].sent_packets.values()), None)
+        if oldest and oldest.sent_time and now - oldest.sent_time > self._idle_timeout():
+            self.time_out()
+        self.send_ping(0)
+
+    def time_out(self) -> None:
+        """End the connection without a word to the peer."""
+        self._close_at = 0
+        self.handle_timer(0)
 
     def expect_answer(self, now: float) -> None:
         """Ping, and time out soon unless a packet of the peer's comes."""

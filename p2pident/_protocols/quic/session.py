@@ -141,11 +141,18 @@ class QuicSession(QuicMuxer):
             self._early_datagrams += 1
             if self._early_datagrams > _MAX_EARLY_DATAGRAMS:
                 return
-        if self._engine.termination is None:
-            try:
-                self._engine.receive_datagram(datagram, source, self._clock())
-            except Exception as error:  # aioquic meets some bad messages with a failed assertion
-                self._break_off(error)
+        if self._engine.termination is not None:
+            return
+        if self._engine.is_stateless_reset(datagram):
+            self.failure = ConnectionFailed(
+                "the peer has restarted, or has dropped this QUIC connection", "connect again"
+            )
+            self._engine.time_out()
+            return
+        try:
+            self._engine.receive_datagram(datagram, source, self._clock())
+        except Exception as error:  # aioquic meets some bad messages with a failed assertion
+            self._break_off(error)
 
     def _break_off(self, error: Exception) -> None:
         self.failure = self.failure or malformed("QUIC packet", type(error).__name__)
@@ -195,9 +202,9 @@ class QuicSession(QuicMuxer):
 
     def handle_timer(self) -> None:
         now = self._clock()
-        if now >= self._next_ping:  # keeps an idle connection, and any NAT's entry for it
+        if now >= self._next_ping:
             self._next_ping = math.inf
-            self._engine.send_ping(0)
+            self._engine.keep_alive(now)
         self._engine.handle_timer(now)
 
     def _explain(self, end: ConnectionTerminated) -> P2PIdentError | None:

@@ -7,11 +7,12 @@ from p2pident._protocols.pnet import PnetLayer, parse_swarm_key
 from p2pident._protocols.quic.routing import Attempt, Router, destination_id
 from p2pident._protocols.tls.layer import TlsLayer, context_for
 from p2pident._protocols.tls.records import RecordCounter
+from p2pident._protocols.web_tls import WebTlsLayer
 from p2pident._protocols.websocket import WebSocketLayer
 from tests.fuzz.common import KEY, TYPED, Target
 from tests.support import id_of
 from tests.transports.quic_pair import DIALER_ADDRESS, Pair
-from tests.transports.support import feed, shake_hands
+from tests.transports.support import feed, shake_hands, web_contexts
 
 ROUTER = Router()
 
@@ -44,8 +45,9 @@ def tls_layer(initiator):
 def tls(data):
     whole, cut = RecordCounter(), RecordCounter()
     assert whole.feed(data) == sum(cut.feed(data[at : at + 3]) for at in range(0, len(data), 3))
-    for initiator in (True, False):
-        layer = tls_layer(initiator)
+    web = zip(web_contexts(), ("node.test", None), strict=True)
+    web_layers = [WebTlsLayer(context, server_hostname=name) for context, name in web]
+    for layer in (tls_layer(True), tls_layer(False), *web_layers):
         with TYPED:
             assert feed(layer, data, step=500) == b""
             layer.receive_eof()
