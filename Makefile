@@ -43,7 +43,7 @@ release-check:
 
 clean:
 	rm -rf .venv .venv-* .fuzz interop/go/peer interop/js/node_modules interop/rust/target
-	rm -f interop/programs/programs
+	rm -f interop/programs/programs interop/go/box/box
 
 .venv/ready: EXTRAS = [test,lint]
 .venv-interop/ready: EXTRAS = [test,interop]
@@ -55,13 +55,16 @@ clean:
 
 .PHONY: stacks
 stacks: .venv-interop/ready interop/go/peer interop/js/node_modules interop/rust/target/debug/peer
-stacks: interop/programs/programs
+stacks: interop/programs/programs interop/go/box/box
 
 interop/programs/programs: interop/programs/main.go interop/programs/go.mod
 	cd interop/programs && CGO_ENABLED=0 go build -o programs .
 
 interop/go/peer: $(wildcard interop/go/*.go) interop/go/go.mod
 	cd interop/go && go build -o peer .
+
+interop/go/box/box: interop/go/box/main.go interop/go/go.mod
+	cd interop/go && go build -o box/box ./box
 
 interop/js/node_modules: interop/js/package-lock.json
 	cd interop/js && npm ci --no-audit --no-fund
