@@ -29,28 +29,37 @@ _ECDSA = ("p256", "p384", "p521")
 class Stack:
     name: str
     command: Sequence[str | Path]
-    # The kinds of key that it cannot use, at either end, and why. Each is seen to fail.
+    # What it cannot do, and why: a kind of key, or words of a row's title. Each is seen to fail.
     cannot: dict[str, str] = field(default_factory=dict)
+    # How its agent's name begins in identify, if that is known.
+    agent: str = ""
+    # Whether its identify takes only records under the domain that came before the standard one.
+    legacy_records: bool = False
 
 
 STACKS = {
     stack.name: stack
     for stack in (
-        Stack("go", [HERE / "go/peer"]),
+        Stack("go", [HERE / "go/peer"], agent="go-libp2p"),
         Stack(
             "rust",
             [HERE / "rust/target/debug/peer"],
             dict.fromkeys(("p384", "p521"), "rust-libp2p's ECDSA is P-256 only"),
+            agent="rust-libp2p",
+            legacy_records=True,
         ),
         Stack(
             "js",
             [HERE / "js/node_modules/.bin/node", HERE / "js/peer.js"],
             dict.fromkeys(_ECDSA, "js-libp2p has no ECDSA peer IDs"),
+            agent="js-libp2p",
         ),
         Stack(
             "py",
             [sys.executable, HERE / "py/peer.py"],
-            dict.fromkeys(_ECDSA, "py-libp2p cannot read ECDSA keys"),
+            dict.fromkeys(_ECDSA, "py-libp2p cannot read ECDSA keys")
+            | {"private network": "py-libp2p uses Salsa20 and an 8-byte nonce, not XSalsa20"},
+            agent="py-libp2p",
         ),
     )
 }

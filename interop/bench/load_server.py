@@ -1,11 +1,9 @@
-"""An echo server with the default limits, on the loop that its argument names.
+"""An echo node on every transport, with the default limits, on the loop that its argument names.
 
-Each line of input sets its limit on descriptors, if it is not empty, and is answered with what
-the server holds.
+It prints its addresses and its web certificate. Then each line of input sets its limit on
+descriptors, if it is not empty, and is answered with what the node holds.
 """
 
-import asyncio
-import contextlib
 import gc
 import json
 import logging
@@ -14,9 +12,11 @@ import resource
 import sys
 from pathlib import Path
 
-import trio
+import anyio
 
-from p2pident import PrivateKey, aio, net
+from interop import loops
+from interop.connections import ECHO, LISTEN_ADDRESSES
+from interop.peer import generate, web_context, web_pem
 
 _, _HARD_LIMIT = resource.getrlimit(resource.RLIMIT_NOFILE)
 
@@ -27,7 +27,7 @@ def _usage() -> dict[str, int]:
     return {
         "descriptors": len(os.listdir("/proc/self/fd")),
         "allocated blocks": sys.getallocatedblocks(),
-        "resident MiB": int(resident_kib) // 1024,
+        "resident KiB": int(resident_kib),
     }
 
 
@@ -38,36 +38,14 @@ def _answer_input() -> None:
         print(json.dumps(_usage()), flush=True)
 
 
-async def _on_trio() -> None:
-    async def echo(stream: net.SecureStream) -> None:
-        async for data in stream:
-            await stream.send_all(data)
-
-    async with trio.open_nursery() as nursery:
-        print(*await nursery.start(net.serve, PrivateKey.generate(), echo), flush=True)
-        await trio.to_thread.run_sync(_answer_input)
-        nursery.cancel_scope.cancel()
-
-
-async def _on_asyncio() -> None:
-    async def echo(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with contextlib.closing(writer):
-            while data := await reader.read(65_536):
-                writer.write(data)
-                await writer.drain()
-
-    async with await aio.start_server(PrivateKey.generate(), echo) as server:
-        print(*server.addresses, flush=True)
-        await asyncio.to_thread(_answer_input)
+async def _serve() -> None:
+    where, context = list(LISTEN_ADDRESSES.values()), web_context(server=True)
+    async with loops.listen(generate(), {ECHO: loops.echo}, where, ssl_context=context) as listener:
+        addresses = dict(zip(LISTEN_ADDRESSES, map(str, listener.addresses), strict=True))
+        print(json.dumps([addresses, web_pem()]), flush=True)
+        await anyio.to_thread.run_sync(_answer_input)
 
 
 if __name__ == "__main__":
     logging.basicConfig(format="  the server logs: %(message)s", level=logging.ERROR)
-    if sys.argv[1] == "trio":
-        trio.run(_on_trio)
-    elif sys.argv[1] == "asyncio":
-        asyncio.run(_on_asyncio())
-    else:
-        import uvloop
-
-        uvloop.run(_on_asyncio())
+    loops.run(sys.argv[1], _serve)

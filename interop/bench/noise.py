@@ -13,7 +13,6 @@ from libp2p.io.trio import TrioTCPStream
 from libp2p.network.connection.raw_connection import RawConnection
 from libp2p.security.noise.transport import Transport
 from nacl import bindings as sodium
-from p2pident.net.link import Link, link_to
 
 from interop.bench import noise_aio
 from interop.bench.timing import (
@@ -33,7 +32,8 @@ from interop.peer import Peer
 from p2pident import PeerId, PrivateKey
 from p2pident._protocols.noise.channel import MAX_PLAINTEXT_SIZE
 from p2pident.handshake import NoiseHandshake
-from p2pident.net import secure_inbound, secure_outbound
+from p2pident.net import secure_inbound, secure_outbound, socket_io
+from p2pident.net.secure_stream import _descriptor_of, wire_of
 
 Upgrade = Callable[[trio.SocketStream], Awaitable[Any]]
 Pair = tuple[Any, Any]
@@ -75,14 +75,14 @@ class Floor:
         self._curve_operations = _bare_handshake()
 
     async def outbound(self, stream: trio.SocketStream) -> None:
-        send, receive, _ = link_to(stream).wire
+        send, receive, _ = wire_of(stream)
         await send(bytes(34))
         await receive(4096)
         self._curve_operations(None)
         await send(bytes(170))
 
     async def inbound(self, stream: trio.SocketStream) -> None:
-        send, receive, _ = link_to(stream).wire
+        send, receive, _ = wire_of(stream)
         await receive(4096)
         await send(bytes(202))
         await receive(4096)
@@ -152,18 +152,23 @@ def _bare_stream(message: bytes, count: int) -> Contender:
     ]
     sealed = [cipher.encrypt(nonce, piece, None) for piece in pieces] * count
 
-    async def send_all(link: Link) -> None:
+    async def send_all(stream: trio.SocketStream) -> None:
+        descriptor = _descriptor_of(stream)
         for piece in pieces * count:
-            await link.send(cipher.encrypt(nonce, piece, None))
+            await trio.lowlevel.checkpoint_if_cancelled()
+            frame = cipher.encrypt(nonce, piece, None)
+            if (sent := socket_io.try_send(descriptor, frame)) == len(frame):
+                await trio.lowlevel.cancel_shielded_checkpoint()
+            else:
+                await stream.send_all(memoryview(frame)[sent:])
 
     async def work(pairs: list[Pair]) -> Timing:
-        (near, far), sizes, held, watch = map(link_to, pairs[0]), [], 0, Stopwatch()
+        near, far, held, watch = pairs[0][0], _descriptor_of(pairs[0][1]), 0, Stopwatch()
         async with trio.open_nursery() as nursery:
             nursery.start_soon(send_all, near)
             for frame in sealed:
                 while held < len(frame):
-                    await far.receive_into(lambda data: sizes.append(len(data)))
-                    held += sizes.pop()
+                    held += len(await socket_io.receive(far))
                 held -= len(frame)
                 cipher.decrypt(nonce, frame, None)
         return watch.per(count)

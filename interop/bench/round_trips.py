@@ -1,97 +1,60 @@
-"""Whole dials through a relay on loopback that adds 50 ms to each round trip.
+"""Round trips until a first answer, counted through a relay on loopback that delays each.
 
-The relay accepts at once, so TCP's own round trip is not in the time.
+The relay accepts at once, so TCP's own round trip is not in the count.
 """
 
-import asyncio
-import contextlib
-import statistics
 import time
-from collections.abc import AsyncIterator
 
 import trio
 
-from interop.bench.timing import remark, verdict
-from interop.peer import STACKS, Peer
-from p2pident import PrivateKey, aio, net
+from interop import loops
+from interop.bench import clients
+from interop.bench.timing import OPTIONS, remark, verdict
+from interop.connections import NOISE, TLS, Setup
+from interop.peer import STACKS, Peer, generate
+from p2pident import net
 
-_ROUND_TRIP, _DIALS = 0.05, 7
-
-
-async def _delay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    loop = asyncio.get_running_loop()
-
-    def deliver(data: bytes) -> None:
-        if not writer.is_closing():
-            writer.write(data)
-
-    with contextlib.suppress(ConnectionError):
-        while data := await reader.read(65_536):
-            loop.call_later(_ROUND_TRIP / 2, deliver, data)
-    loop.call_later(_ROUND_TRIP, writer.close)
+_ROUND_TRIP = 0.1  # long beside any stack's computing
 
 
-@contextlib.asynccontextmanager
-async def _far_away(address: str) -> AsyncIterator[str]:
-    port = address.split("/")[4]
-
-    async def relay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
-        with contextlib.suppress(asyncio.CancelledError):
-            await asyncio.gather(_delay(reader, far_writer), _delay(far_reader, writer))
-
-    with contextlib.closing(await asyncio.start_server(relay, "127.0.0.1", 0)) as server:
-        yield address.replace(f"/tcp/{port}/", f"/tcp/{server.sockets[0].getsockname()[1]}/")
+def _far_away(go: Peer, address: str) -> str:
+    return go.call("relay", address=address, milliseconds=round(_ROUND_TRIP * 1000))["address"]
 
 
-async def _dial_on_trio(key: PrivateKey, address: str) -> tuple[float, float]:
+async def _bare_channel(go: Peer) -> tuple[float, float]:
+    """Round trips until `dial` returns, and until its first write is answered."""
+    async with trio.open_nursery() as nursery:
+        (address,) = await nursery.start(net.serve, generate(), loops.echo)
+        key, address, start = generate(), _far_away(go, str(address)), time.perf_counter()
+        async with await net.dial(key, address) as stream:
+            proved = time.perf_counter()
+            await stream.send_all(b"?")
+            assert await stream.receive_some() == b"?"
+            answered = time.perf_counter()
+        nursery.cancel_scope.cancel()
+    return (proved - start) / _ROUND_TRIP, (answered - start) / _ROUND_TRIP
+
+
+def _stock_stack(peer: Peer, setup: Setup, address: str) -> float:
+    setup.start(peer)  # a new host, which knows nothing of the node
     start = time.perf_counter()
-    async with await net.dial(key, address) as stream:
-        proved = time.perf_counter()
-        await stream.send_all(b"?")
-        assert await stream.receive_some() == b"?"
-        return proved - start, time.perf_counter() - start
+    peer.call("echo", address=address, streams=1, size=1)
+    return (time.perf_counter() - start) / _ROUND_TRIP
 
 
-async def _ours() -> list[float]:
-    """Round trips until the dial returns, and until the first write is answered."""
-
-    async def echo(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        writer.write(await reader.read(1))
-        writer.close()
-
-    key = PrivateKey.generate()
-    async with (
-        await aio.start_server(PrivateKey.generate(), echo) as server,
-        _far_away(str(server.addresses[0])) as address,
-    ):
-        times = [
-            await asyncio.to_thread(trio.run, _dial_on_trio, key, address) for _ in range(_DIALS)
-        ]
-    return [statistics.median(column) / _ROUND_TRIP for column in zip(*times, strict=True)]
-
-
-async def _theirs(name: str) -> float:
-    """Round trips until a stack's own dial of its own kind returns, muxer included."""
-    times = []
-    with Peer(STACKS[name]) as dialer, Peer(STACKS[name]) as listener:
-        for _ in range(_DIALS):
-            *_, started = (
-                each.call("start", private_key=PrivateKey.generate().to_protobuf())
-                for each in (dialer, listener)
-            )
-            async with _far_away(started["address"]) as address:
-                start = time.perf_counter()
-                await asyncio.to_thread(dialer.call, "dial", address=address)
-                times.append(time.perf_counter() - start)
-    return statistics.median(times) / _ROUND_TRIP
-
-
-def dial(_: Peer) -> None:
-    returned, answered = asyncio.run(_ours())
-    theirs = ", ".join(f"{name} {asyncio.run(_theirs(name)):.1f}" for name in STACKS)
-    remark(
-        "round trips after TCP's: a dial, and its first answer",
-        f"{returned:.1f}, {answered:.1f}",
-        f"(target 2{verdict(round(answered) <= 2)}; the stacks' own dials: {theirs}",
-    )
+def round_trips(go: Peer) -> None:
+    tries = range(OPTIONS.rounds)
+    returned, answered = min(trio.run(_bare_channel, go) for _ in tries)
+    title = "round trips after TCP's: a bare channel's dial, and its first answer"
+    remark(title, f"{returned:.1f}, {answered:.1f}", f"(target 2{verdict(round(answered) <= 2)}")
+    for setup in (NOISE, TLS):
+        address, theirs = _far_away(go, setup.start(go)), {}
+        dial = clients.ours("trio", setup, address, clients.first_answers(1))
+        ours = min(dial().wall for _ in tries) / _ROUND_TRIP
+        for name, stack in STACKS.items():
+            with Peer(stack) as peer:
+                theirs[name] = min(_stock_stack(peer, setup, address) for _ in tries)
+        counts = ", ".join(f"{name} {count:.1f}" for name, count in theirs.items())
+        met = round(ours) <= round(min(theirs.values()))
+        title = f"round trips after TCP's to a stream's first answer, {setup.security}"
+        remark(title, f"{ours:.1f}", f"{counts} (target the fewest{verdict(met)}")

@@ -1,6 +1,7 @@
 """Contenders timed turn by turn, so that whatever else the machine does falls on all alike."""
 
 import gc
+import re
 import statistics
 import time
 from collections.abc import Callable, Iterable
@@ -11,6 +12,20 @@ from interop.peer import Peer
 
 US, PY, GO, BARE = "p2pident", "py-libp2p", "go-libp2p", "bare"
 COLUMNS = (US, PY, GO, BARE)
+
+
+@dataclass
+class Options:
+    # A row ends early once it has had this many seconds and this many rounds.
+    seconds: float = 2
+    rounds: int = 3
+    # Only rows whose titles match are run.
+    rows: str = ""
+    clock: str = "wall"
+    write: bool = False
+
+
+OPTIONS = Options()
 
 
 class Timing(NamedTuple):
@@ -45,12 +60,30 @@ def each(step: Callable[[Any], object], inputs: Callable[[], Iterable[Any]]) -> 
     return run
 
 
-def in_go(go: Peer, work: str, count: int, **fields: bytes) -> Contender:
+def in_go(go: Peer, work: str, count: int, **fields: object) -> Contender:
     def run() -> Timing:
         reply = go.call("bench", work=work, count=count, **fields)
         return Timing(reply["wall"] / count, reply["cpu"] / count)
 
     return run
+
+
+class Ratio(NamedTuple):
+    value: float
+    words: str
+    target: float | None = None
+    met: bool = True
+
+
+class Result(NamedTuple):
+    """A row's time and ratios, or a remark's two texts."""
+
+    title: str
+    ours: float | str
+    outcome: list[Ratio] | str
+
+
+RESULTS: list[Result] = []
 
 
 @dataclass(frozen=True)
@@ -60,20 +93,34 @@ class Target:
     rival: str
     speed: float | None = None
     time: float | None = None
-    clock: str = "wall"
+    clock: str | None = None
 
-    def judge(self, rounds: dict[str, list[Timing]]) -> str:
-        pairs = zip(rounds[US], rounds[self.rival], strict=True)
-        ratio = statistics.median(getattr(a, self.clock) / getattr(b, self.clock) for a, b in pairs)
+    def judge(self, rounds: dict[str, list[Timing]]) -> Ratio:
+        clock, pairs = self.clock or OPTIONS.clock, zip(rounds[US], rounds[self.rival], strict=True)
+        ratio = statistics.median(getattr(a, clock) / getattr(b, clock) for a, b in pairs)
         if self.speed is not None:
-            text = f"{1 / ratio:.2f}x as fast as {self.rival} (target {self.speed:g}x"
-            return text + verdict(1 / ratio >= self.speed)
-        text = f"{ratio:.2f}x the {'CPU ' * (self.clock == 'cpu')}time of {self.rival}"
-        return (
-            text
-            if self.time is None
-            else f"{text} (target {self.time:g}x{verdict(ratio <= self.time)}"
-        )
+            return Ratio(1 / ratio, f"as fast as {self.rival}", self.speed, 1 / ratio >= self.speed)
+        words = f"the {'CPU ' * (clock == 'cpu')}time of {self.rival}"
+        return Ratio(ratio, words, self.time, self.time is None or ratio <= self.time)
+
+
+def span(values: Iterable[float], show: Callable[[float], str]) -> str:
+    """The lowest and the highest, or one figure if they read the same."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(map(show, (ordered[0], ordered[-1]))))
+
+
+def described(ratios: Iterable[Ratio]) -> str:
+    """Ratios to the same rival are given as one range."""
+    groups: dict[str, list[Ratio]] = {}
+    for ratio in ratios:
+        groups.setdefault(ratio.words, []).append(ratio)
+    texts = []
+    for words, group in groups.items():
+        texts.append(f"{span((r.value for r in group), '{:.2f}'.format)}x {words}")
+        if len(targets := {r.target for r in group}) == 1 and None not in targets:
+            texts[-1] += f" (target {targets.pop():g}x{verdict(all(r.met for r in group))}"
+    return "; ".join(texts)
 
 
 def verdict(met: bool) -> str:
@@ -89,7 +136,10 @@ def shown(seconds: float) -> str:
 
 def interleave(contenders: dict[str, Contender], count: int) -> dict[str, list[Timing]]:
     rounds: dict[str, list[Timing]] = {name: [] for name in contenders}
+    deadline = time.perf_counter() + OPTIONS.seconds
     for number in range(count + 1):
+        if number > OPTIONS.rounds and time.perf_counter() > deadline:
+            break
         for name in list(contenders)[:: -1 if number % 2 else 1]:
             gc.collect()
             rounds[name].append(contenders[name]())
@@ -97,14 +147,27 @@ def interleave(contenders: dict[str, Contender], count: int) -> dict[str, list[T
 
 
 def median(timings: list[Timing]) -> float:
-    return statistics.median(timing.wall for timing in timings)
+    return statistics.median(getattr(timing, OPTIONS.clock) for timing in timings)
 
 
-def row(title: str, contenders: dict[str, Contender], *targets: Target, rounds: int = 15) -> None:
+def wanted(title: str) -> bool:
+    return bool(re.search(OPTIONS.rows, title, re.IGNORECASE))
+
+
+def row(
+    title: str, contenders: dict[str, Contender], *targets: Target, rounds: int = 15
+) -> dict[str, list[Timing]]:
+    """Time and print a row. Returns each contender's rounds, or nothing if it is not wanted."""
+    if not wanted(title):
+        return {}
     results = interleave(contenders, rounds)
     cells = [shown(median(results[name])) if name in results else "" for name in COLUMNS]
-    print("|", " | ".join([title, *cells, "; ".join(t.judge(results) for t in targets)]), "|")
+    ratios = [target.judge(results) for target in targets]
+    RESULTS.append(Result(title, median(results[US]), ratios))
+    print("|", " | ".join([title, *cells, described(ratios)]), "|")
+    return results
 
 
 def remark(title: str, ours: str, result: str) -> None:
+    RESULTS.append(Result(title, ours, result))
     print(f"| {title} | {ours} | | | | {result} |")
