@@ -13,6 +13,7 @@ from p2pident.formats.multikey import key_file as multikey_file
 from p2pident.formats.programs import (
     chainlink,
     defradb,
+    go_waku,
     hubble,
     mina,
     multiversx,
@@ -97,6 +98,7 @@ _FIRST: tuple[Callable[[Source], Found | None], ...] = (
     refusals.read,
     chainlink.read,
     defradb.read,
+    go_waku.read,
     mina.read,
     multiversx.read,
     oasis.read,

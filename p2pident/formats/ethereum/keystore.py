@@ -1,19 +1,21 @@
-"""JSON keystores: Ethereum's version 3, which Bee and go-waku use too, and Nimbus's EIP-2335."""
+"""JSON keystores: Ethereum's version 3, which Bee uses too, and Nimbus's EIP-2335."""
 
 import json
 import os
 import uuid
+from dataclasses import replace
+from typing import Any
 
 from p2pident._sealing import KdfLimits, Password, exact_bytes
 from p2pident._wire.multibase import decode_hex
-from p2pident.errors import PasswordRequired, UnknownFormat
+from p2pident.errors import DamagedData, PasswordRequired, UnknownFormat, WrongPassword
 from p2pident.formats.base import Found, Options, OtherKey, damaged
 from p2pident.formats.ethereum import cipher
 from p2pident.formats.ethereum.node_id import coordinates, node_id
 from p2pident.formats.source import Source
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, library
 
-V3, GO_WAKU = "ethereum-keystore", "go-waku"
+V3 = "ethereum-keystore"
 _BEE_COST, _NIMBUS_COST = {"n": 32_768, "r": 8, "p": 1}, {"n": 262_144, "p": 1, "r": 8}
 _BEES_OTHER_KEYS = ("swarm.key", "pss.key", "libp2p.key")
 # Of what each keystore encrypts: a scalar, a P-256 key in SEC1, a secp256k1 key's protobuf.
@@ -40,22 +42,9 @@ def _is_address_of(key: PublicKey, address: bytes) -> bool:
     )
 
 
-def read_v3(source: Source) -> Found | None:
-    # go-waku saves the `crypto` object alone.
-    crypto = source.json.get("crypto", source.json.get("Crypto", source.json))
-    if not (isinstance(crypto, dict) and "ciphertext" in crypto):
-        return None
-    is_bare, file_name = crypto is source.json, os.path.basename(source.file or "")
-    if is_bare and not {"kdfparams", "cipherparams"} <= crypto.keys():
-        return None
-    if source.format is None and file_name in _BEES_OTHER_KEYS:
-        raise OtherKey(
-            "this is one of Bee's other keys, not its identity",
-            f'pass keys/libp2p_v2.key, or `format="{V3}"` to read it all the same',
-        )
+def read_crypto(crypto: dict[str, Any], address: bytes = b"") -> Found:
+    """A version 3 `crypto` object, and the address that the file gives for its key."""
     encrypted = cipher.from_v3(crypto)
-    with cipher.reading_fields():
-        address = decode_hex(source.json.get("address") or "")
     is_bees = len(encrypted.ciphertext) == _BEE_SIZE or len(address) == _POINT_SIZE
     if not is_bees and len(encrypted.ciphertext) > _GETH_SIZE:
         raise _of_unknown_program()
@@ -64,16 +53,52 @@ def read_v3(source: Source) -> Found | None:
         secret = encrypted.decrypt(exact_bytes(password), limits)
         if len(secret) > _GETH_SIZE:
             key = PrivateKey.from_raw(KeyType.ECDSA, secret)
-        else:  # early versions of geth dropped a scalar's leading zeros
+        else:  # early versions of geth and go-waku dropped a scalar's leading zeros
             key = bare.private_key("secp256k1", secret.rjust(_GETH_SIZE, b"\0"))
         # The checksum leaves out the IV, so only the address shows that to be whole.
         if address and not _is_address_of(key.public_key, address):
             raise damaged("keystore", "its address and its key disagree")
         return key
 
-    if is_bare and (file_name == "nodekey" or source.format == GO_WAKU):
-        return Found(GO_WAKU, unlock=unlock)
     return Found("bee" if is_bees else V3, unlock=unlock)
+
+
+def _read_lookalike(crypto: dict[str, Any], address: bytes) -> Found:
+    """It does not claim to be version 3, so a failure may only mean that it works differently."""
+    try:
+        found = read_crypto(crypto, address)
+    except DamagedData:
+        raise _of_unknown_program() from None
+
+    def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
+        assert found.unlock is not None
+        try:
+            return found.unlock(password, limits)
+        except (DamagedData, WrongPassword):
+            raise UnknownFormat(
+                "this keystore is of a program that p2pident does not know, and it does not open "
+                "as Ethereum's would",
+                "check the password, or export the key with the program that wrote it",
+            ) from None
+
+    return replace(found, unlock=unlock)
+
+
+def read_v3(source: Source) -> Found | None:
+    crypto = source.json.get("crypto", source.json.get("Crypto"))
+    if not (isinstance(crypto, dict) and "ciphertext" in crypto):
+        return None
+    if source.format is None and os.path.basename(source.file or "") in _BEES_OTHER_KEYS:
+        raise OtherKey(
+            "this is one of Bee's other keys, not its identity",
+            f'pass keys/libp2p_v2.key, or `format="{V3}"` to read it all the same',
+        )
+    try:
+        address = decode_hex(str(source.json.get("address") or ""))
+    except ValueError:  # another chain's kind of address
+        raise _of_unknown_program() from None
+    is_version_3 = str(source.json.get("version")) == "3"
+    return read_crypto(crypto, address) if is_version_3 else _read_lookalike(crypto, address)
 
 
 def read_nimbus(source: Source) -> Found | None:

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_unwrap
 
 from p2pident._sealing import KdfLimits, Password, check_cost, exact_bytes
 from p2pident._wire.multibase import decode_base64
-from p2pident.errors import UnknownFormat
+from p2pident.errors import InvalidKey, UnknownFormat
 from p2pident.formats.base import Found, OtherKey, damaged, wrong_password_or_damage
 from p2pident.formats.source import Source, base64_field
 from p2pident.keys import PrivateKey, bare
@@ -40,6 +40,13 @@ def jwe_header(source: Source) -> dict[str, Any]:
     return header
 
 
+def _of_another_kind() -> UnknownFormat:
+    return UnknownFormat(
+        "this is encrypted data (a JWE) of another kind than DefraDB's peer key",
+        "export the key with the program that wrote it",
+    )
+
+
 def read(source: Source) -> Found | None:
     if not (header := jwe_header(source)):
         return None
@@ -52,14 +59,9 @@ def read(source: Source) -> Found | None:
         raise damaged(_WHAT, "a part of it is not base64") from None
     shape = header.get("alg"), header.get("enc"), len(ciphertext)
     if shape != (_KEY_WRAP, _CIPHER, _KEY_PAIR_SIZE):
-        raise UnknownFormat(
-            "this is encrypted data (a JWE) of another kind than DefraDB's peer key",
-            "export the key with the program that wrote it",
-        )
-    salt, rounds = (
-        _KEY_WRAP.encode() + b"\0" + base64_field(header, "p2s", _WHAT),
-        header.get("p2c"),
-    )
+        raise _of_another_kind()
+    salt = _KEY_WRAP.encode() + b"\0" + base64_field(header, "p2s", _WHAT)
+    rounds = header.get("p2c")
     sizes_fit = (len(wrapped_key), len(iv), len(tag)) == (_WRAPPED_KEY_SIZE, _IV_SIZE, _TAG_SIZE)
     if not (sizes_fit and isinstance(rounds, int) and rounds > 0):
         raise damaged(_WHAT, "a part has the wrong size, or its p2c field is no count")
@@ -74,6 +76,9 @@ def read(source: Source) -> Found | None:
             raise wrong_password_or_damage("DefraDB key") from None
         except InvalidTag:
             raise damaged(_WHAT, "the password is right, but its content was altered") from None
-        return bare.private_key("Ed25519", secret)
+        try:
+            return bare.private_key("Ed25519", secret)
+        except InvalidKey:  # the tag has ruled out damage
+            raise _of_another_kind() from None
 
     return Found(NAME, unlock=unlock)

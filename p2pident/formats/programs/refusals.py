@@ -55,8 +55,8 @@ def _cosmos_keyring(source: Source) -> None:
 def _xmr_btc_swap(source: Source) -> None:
     if source.block("SEED") is not None:
         raise UnreadableIdentity(
-            "this is xmr-btc-swap's seed, from which it derives both its identity and the keys "
-            "to its funds, so p2pident does not read it",
+            "this looks like xmr-btc-swap's seed, from which it derives both its identity and the "
+            "keys to its funds, so p2pident does not read it",
             "take the peer ID from the log of `asb start`",
         )
 

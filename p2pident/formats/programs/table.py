@@ -15,6 +15,7 @@ from p2pident.formats.programs import (
     chainlink,
     ckb,
     defradb,
+    go_waku,
     hubble,
     mina,
     multiversx,
@@ -173,7 +174,7 @@ PROGRAMS = (
         own_fields=("WAKUNODE2_NODEKEY",),
         use="nwaku has no key file; put this in the variable WAKUNODE2_NODEKEY",
     ),
-    Program(keystore.GO_WAKU, None, keystore.read_v3, None, "secp256k1", node_id_form="discv5"),
+    Program(go_waku.NAME, None, go_waku.read, None, "secp256k1", node_id_form="discv5"),
     Program(
         "jvm-libp2p",
         None,
