@@ -57,7 +57,7 @@ clean:
 stacks: .venv-interop/ready interop/go/peer interop/js/node_modules interop/rust/target/debug/peer
 stacks: interop/programs/programs interop/go/box/box
 
-interop/programs/programs: interop/programs/main.go interop/programs/go.mod
+interop/programs/programs: $(wildcard interop/programs/*.go) interop/programs/go.mod
 	cd interop/programs && CGO_ENABLED=0 go build -o programs .
 
 interop/go/peer: $(wildcard interop/go/*.go) interop/go/go.mod

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from interop.peer import HERE, Peer, Refused, Stack, generate
-from p2pident import store
+from p2pident import PeerId, store
 from p2pident.errors import WrongPassword
 from p2pident.formats import dump_key, load_key
 from p2pident.keys import bare
@@ -17,6 +17,9 @@ FILES = {
     "geth": "geth/nodekey",
     "geth-account": "keystore/account",
     "bee": "keys/libp2p_v2.key",
+    "chainlink": "export.json",
+    "go-waku": "nodekey",
+    "defradb": "keys/peer-key",
     "helia": "pkcs8/self.data",
     "w3name": "name.key",
 }
@@ -41,7 +44,12 @@ ENCRYPTED = [
         for case in cases("helia", curve, password)
     ),
 ]
-ACCOUNTS = cases("geth-account", "secp256k1", PASSWORD)
+READ_ONLY = [
+    *cases("geth-account", "secp256k1", PASSWORD),
+    *cases("go-waku", "secp256k1", PASSWORD)[:3],
+    *cases("chainlink", "Ed25519", PASSWORD)[:2],
+    *cases("defradb", "Ed25519", PASSWORD)[:2],
+]
 FIELDS = ("program", "curve", "start", "password")
 
 
@@ -78,7 +86,7 @@ def ask(packages, program, path, password):
 def theirs(ask, path, key):
     """The program's own file for the key."""
     secret = key.to_raw() if key.public_key.curve == "Ed25519" else bare.private_bytes(key)
-    ask("save", private_key=secret)
+    ask("save", private_key=secret, peer_id=str(PeerId.from_public_key(key.public_key)))
     path.chmod(0o600)
     return path.read_bytes()
 
@@ -110,8 +118,8 @@ def test_we_write_bees_json_but_for_its_random_parts(theirs, key):
     assert json.loads(ours, object_hook=hide_random) == json.loads(theirs, object_hook=hide_random)
 
 
-@pytest.mark.parametrize(FIELDS, ACCOUNTS)
-def test_we_load_a_geth_account(theirs, key):
+@pytest.mark.parametrize(FIELDS, READ_ONLY)
+def test_we_load_a_file_that_we_do_not_write(theirs, key):
     assert load_key(theirs, PASSWORD) == key
     with pytest.raises(WrongPassword):
         load_key(theirs, "another")

@@ -19,6 +19,8 @@ import (
 	geth "github.com/ethereum/go-ethereum/crypto"
 	bee "github.com/ethersphere/bee/v2/pkg/crypto"
 	"github.com/ethersphere/bee/v2/pkg/keystore/file"
+	"github.com/lestrrat-go/jwx/v2/jwa"
+	"github.com/lestrrat-go/jwx/v2/jwe"
 )
 
 type request struct {
@@ -27,6 +29,7 @@ type request struct {
 	Path       string `json:"path"`
 	Password   string `json:"password"`
 	PrivateKey string `json:"private_key"`
+	PeerID     string `json:"peer_id"`
 	node
 }
 
@@ -54,6 +57,28 @@ var programs = map[string]program{
 			check(os.WriteFile(r.Path, data, 0o600))
 		},
 	},
+	// Chainlink and go-waku are not libraries, so these two call what they call in go-ethereum.
+	"chainlink": {
+		save: func(r request, secret []byte) {
+			protobuf := append([]byte{0x08, 0x01, 0x12, 0x40}, secret...)
+			writeJSON(r.Path, map[string]any{
+				"keyType":   "P2P",
+				"publicKey": hex.EncodeToString(secret[32:]),
+				"peerID":    "p2p_" + r.PeerID,
+				"crypto":    encryptV3(protobuf, "p2pkey"+r.Password),
+			})
+		},
+	},
+	"go-waku": {
+		save: func(r request, secret []byte) { writeJSON(r.Path, encryptV3(secret, r.Password)) },
+	},
+	// With the JOSE library that DefraDB uses, and that library's defaults.
+	"defradb": {
+		save: func(r request, secret []byte) {
+			password := jwe.WithKey(jwa.PBES2_HS512_A256KW, []byte(r.Password))
+			check(os.WriteFile(r.Path, must(jwe.Encrypt(secret, password)), 0o600))
+		},
+	},
 	"bee": {
 		func(r request, secret []byte) {
 			store, name := beeKeystore(r.Path)
@@ -67,6 +92,14 @@ var programs = map[string]program{
 			return elliptic.MarshalCompressed(key.Curve, key.X, key.Y)
 		},
 	},
+}
+
+func encryptV3(secret []byte, password string) keystore.CryptoJSON {
+	return must(keystore.EncryptDataV3(secret, []byte(password), keystore.LightScryptN, keystore.LightScryptP))
+}
+
+func writeJSON(path string, value any) {
+	check(os.WriteFile(path, must(json.Marshal(value)), 0o600))
 }
 
 func beeKeystore(path string) (*file.Service, string) {
