@@ -12,6 +12,7 @@ from click.shell_completion import CompletionItem
 from p2pident import store
 from p2pident._wire import text
 from p2pident.cli import inputs, options, output
+from p2pident.cli.format_list import WRITABLE
 from p2pident.cli.passwords import PasswordSource
 from p2pident.errors import InvalidArgument
 from p2pident.formats import FORMATS, dump_key, table
@@ -19,8 +20,6 @@ from p2pident.formats.base import Key
 from p2pident.formats.convert import check_can_write
 from p2pident.keys import PrivateKey
 from p2pident.store import files
-
-_WRITABLE = [name for name, row in table.BY_NAME.items() if row.write_private or row.write_public]
 
 
 def check_output(path: str | None, force: bool, *secret_inputs: str | None) -> None:
@@ -87,7 +86,7 @@ class _OutputFormat(click.Choice[str]):
     def shell_complete(
         self, ctx: click.Context, param: click.Parameter, incomplete: str
     ) -> list[CompletionItem]:
-        return click.Choice(sorted(_WRITABLE)).shell_complete(ctx, param, incomplete)
+        return click.Choice(WRITABLE).shell_complete(ctx, param, incomplete)
 
 
 def writes_key(command: options.Command) -> options.Command:
@@ -99,7 +98,7 @@ def writes_key(command: options.Command) -> options.Command:
         type=_OutputFormat(FORMATS, case_sensitive=False),
         metavar="FORMAT",
         required=True,
-        help=f"One of {', '.join(sorted(_WRITABLE))}.",
+        help="The format or program; `convert --help` lists them.",
     )
     @click.option(
         "-o",
@@ -109,7 +108,9 @@ def writes_key(command: options.Command) -> options.Command:
         metavar="FILE",
         help="Instead of standard output.",
     )
-    @click.option("--public", is_flag=True, help="Write the public key alone.")
+    @click.option(
+        "--public", is_flag=True, help="Write the public key alone; with --to hex, its bare bytes."
+    )
     @click.option("--comment", help="For Multikeys and OpenSSH public keys.")
     @options.new_password_file
     @options.no_password
@@ -117,7 +118,7 @@ def writes_key(command: options.Command) -> options.Command:
     @functools.wraps(command)
     def wrapper(to: str, destination: str | None, public: bool, **rest: Any) -> None:
         own = {name: rest.pop(name) for name in ("no_password", "force", "comment", "new_password")}
-        public = public or (to in _WRITABLE and table.BY_NAME[to].write_private is None)
+        public = public or (to in WRITABLE and table.BY_NAME[to].write_private is None)
         writing = Writing(to, None if destination == "-" else destination, public, **own)
         check_output(writing.path, writing.force)
         command(writing=writing, **rest)

@@ -1,8 +1,8 @@
-"""convert."""
+"""The `convert` command."""
 
 import click
 
-from p2pident.cli import inputs, options
+from p2pident.cli import format_list, inputs, options
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
 from p2pident.cli.writing import Writing, check_output, writes_key
@@ -10,7 +10,7 @@ from p2pident.store import overwrite
 from p2pident.store.overwrite import Content
 
 
-@click.command("convert")
+@click.command("convert", epilog=format_list.EPILOG)
 @click.argument("input", type=options.PATH)
 @writes_key
 @options.reads_key

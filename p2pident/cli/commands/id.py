@@ -4,7 +4,7 @@ import dataclasses
 
 import click
 
-from p2pident.cli import id_forms, inputs, options, output
+from p2pident.cli import format_list, id_forms, inputs, options, output
 from p2pident.cli.inputs import Subject
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
@@ -27,7 +27,7 @@ def _name_of(subject: Subject, form: str | None) -> str:
     return id_forms.of_subject(form or "base58", subject)
 
 
-@click.command("id")
+@click.command("id", epilog=format_list.EPILOG)
 @click.argument("input", type=options.PATH)
 @click.option("--lines", "each_line", is_flag=True, help="INPUT has one key or ID on each line.")
 @click.option(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import click
 
-from p2pident.cli import id_forms, inputs, options, output
+from p2pident.cli import format_list, id_forms, inputs, options, output
 from p2pident.cli.inputs import Subject
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
@@ -50,7 +50,7 @@ def _rows(fields: dict[str, object]) -> Iterator[tuple[str, str]]:
             yield name, str(value)
 
 
-@click.command("inspect")
+@click.command("inspect", epilog=format_list.EPILOG)
 @click.argument("input", type=options.PATH)
 @options.as_json
 @options.reads_key
