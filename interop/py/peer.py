@@ -28,6 +28,7 @@ from libp2p.peer.peer_record import PeerRecord
 from libp2p.peer.peerinfo import PeerInfo, info_from_p2p_addr
 from libp2p.security.noise.transport import Transport as NoiseTransport
 from libp2p.security.tls.transport import TLSTransport
+from libp2p.transport.quic.config import QUICTransportConfig
 from libp2p.utils.varint import read_length_prefixed_protobuf
 from multiaddr import Multiaddr
 
@@ -141,10 +142,14 @@ class Peer:
         web_pem: str | None = None,
     ) -> Reply:
         psk = swarm_key and swarm_key.split()[-1]  # py-libp2p takes the hex digits alone
-        web = web_contexts(web_pem) if web_pem else {}
+        options: dict[str, Any] = web_contexts(web_pem) if web_pem else {}
+        if transport == "quic-v1":  # it learns of a refusal only by timing out, after 10 s
+            config = QUICTransportConfig(CONNECTION_HANDSHAKE_TIMEOUT=3)
+            options = {"enable_quic": True, "quic_transport_opt": config}
         self._running.cancel()
         self._running, self._log = trio.CancelScope(), InboundLog()
-        self._host = make_host(key_pair(private_key), transport, security, psk=psk, **web)
+        self._host = make_host(key_pair(private_key), transport, security, psk=psk, **options)
+        self._host.get_network().retry_config.max_retries = 0  # or one dial would be four
         self._host.set_stream_handler(ECHO, serve_echo)
         self._host.get_network().register_notifee(self._log)
         await self._nursery.start(self._run, self._running, LISTEN_ADDRESSES[transport])
