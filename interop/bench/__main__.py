@@ -25,7 +25,7 @@ BENCHMARKS = {
         storage.unlock,
         commands.lines,
         storage.vault,
-        commands.skykey,
+        storage.skykey,
     )
 }
 

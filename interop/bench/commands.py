@@ -1,9 +1,8 @@
-"""Whole processes: importing, `id --lines`, and encrypting a large file. Needs Linux's /proc."""
+"""Whole processes: importing, and `id --lines`. Needs Linux's /proc."""
 
 import base64
 import compileall
 import functools
-import os
 import subprocess
 import sys
 import tempfile
@@ -25,12 +24,9 @@ from interop.bench.timing import (
     each,
     remark,
     row,
-    verdict,
 )
 from interop.peer import HERE, Peer
 from p2pident import PrivateKey
-from p2pident.skykey.container import CHUNK_SIZE
-from p2pident.skykey.files import _write_behind
 
 # getrusage would report the peak of the parent, from before the exec.
 _CLI_THEN_PEAK = """
@@ -39,7 +35,6 @@ atexit.register(lambda: sys.stderr.write(open("/proc/self/status").read().split(
 from p2pident.cli import main
 main()
 """
-_GIB = 2**30
 _RELEASE = "afe9f3d"
 
 
@@ -49,7 +44,7 @@ def _process(*command: str | Path) -> Contender:
     )
 
 
-def _cli(*arguments: str | Path) -> tuple[Timing, float]:
+def run_cli(*arguments: str | Path) -> tuple[Timing, float]:
     """The time that a command takes, and its peak memory in MiB."""
     watch, command = Stopwatch(), [sys.executable, "-c", _CLI_THEN_PEAK, *arguments]
     done = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
@@ -80,7 +75,7 @@ def lines(_: Peer) -> None:
     with tempfile.NamedTemporaryFile() as file:
 
         def ours(*options: str) -> Timing:
-            timing, peak = _cli("id", "--lines", file.name, *options)
+            timing, peak = run_cli("id", "--lines", file.name, *options)
             peaks.append(peak)
             return timing
 
@@ -105,44 +100,3 @@ def lines(_: Peer) -> None:
             }
             row("the same with `--no-validate`", contenders, Target(PY, speed=1), rounds=rounds)
     remark("its peak memory, at either size", f"{min(peaks):.0f} to {max(peaks):.0f} MiB", "")
-
-
-def skykey(_: Peer) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        keys, source, target = (Path(folder, name) for name in ("keys", "source", "target"))
-        _cli("skykey", "create", keys, "name")
-        chunk, peaks = os.urandom(CHUNK_SIZE), []
-        with source.open("wb") as file:
-            file.writelines([chunk] * (_GIB // CHUNK_SIZE))
-            os.fsync(file.fileno())
-
-        def ours() -> Timing:
-            timing, peak = _cli("skykey", "encrypt", keys, "name", source, "-o", target)
-            target.unlink()
-            peaks.append(peak)
-            return timing
-
-        def bare() -> Timing:
-            state, watch = sodium.crypto_secretstream_xchacha20poly1305_state(), Stopwatch()
-            sodium.crypto_secretstream_xchacha20poly1305_init_push(state, os.urandom(32))
-            for _ in range(_GIB // CHUNK_SIZE):
-                sodium.crypto_secretstream_xchacha20poly1305_push(state, chunk)
-            return watch.per(1)
-
-        def disk_alone() -> Timing:
-            watch = Stopwatch()
-            with source.open("rb") as reader, target.open("wb") as writer:
-                _write_behind(writer, iter(lambda: reader.read(CHUNK_SIZE), b""))
-                os.fsync(writer.fileno())
-            timing = watch.per(1)
-            target.unlink()
-            return timing
-
-        contenders = {US: ours, BARE: bare, "the disk alone": disk_alone}
-        targets = Target(BARE, speed=0.5), Target("the disk alone")
-        row("`skykey encrypt`, 1 GiB, synced to disk", contenders, *targets, rounds=7)
-        remark(
-            "its peak memory",
-            f"{max(peaks):.0f} MiB",
-            "(target 100 MiB" + verdict(max(peaks) < 100),
-        )

@@ -1,6 +1,7 @@
-"""Unlocking a node key, and a vault as it grows."""
+"""Unlocking a node key, a vault as it grows, and encrypting a large file."""
 
 import itertools
+import os
 import random
 import tempfile
 import time
@@ -9,7 +10,9 @@ from pathlib import Path
 
 import trio
 from argon2.low_level import Type, hash_secret_raw
+from nacl import bindings as sodium
 
+from interop.bench.commands import run_cli
 from interop.bench.timing import (
     BARE,
     US,
@@ -28,6 +31,9 @@ from interop.bench.timing import (
 from interop.peer import Peer
 from p2pident import Identity, PrivateKey, store
 from p2pident.formats import Argon2Cost
+from p2pident.skykey import SkykeyManager, background, encrypt_file
+from p2pident.skykey.container import CHUNK_SIZE
+from p2pident.store import files
 from p2pident.vault import KeyEntry, Vault
 
 _PASSWORD = "a benchmark"
@@ -35,6 +41,7 @@ _ARGON2 = each(
     lambda _: hash_secret_raw(b"password", bytes(16), 3, 65_536, 4, 32, Type.ID), lambda: [0]
 )
 _SIZES = (1000, 10_000)
+_CHUNKS_IN_A_GIB = 2**30 // CHUNK_SIZE
 
 
 def _in_trio(work: Callable[[], Awaitable[object]]) -> Contender:
@@ -142,3 +149,60 @@ def vault(_: Peer) -> None:
             small, large = map(median, results.values())
             figures = f"{shown(small)}, {shown(large)}"
             remark(f"vault of 1,000 and 10,000: {title}", figures, f"{large / small:.2f}x the time")
+
+
+def _cipher_alone(chunk: bytes) -> Timing:
+    state, watch = sodium.crypto_secretstream_xchacha20poly1305_state(), Stopwatch()
+    sodium.crypto_secretstream_xchacha20poly1305_init_push(state, os.urandom(32))
+    for _ in range(_CHUNKS_IN_A_GIB):
+        sodium.crypto_secretstream_xchacha20poly1305_push(state, chunk)
+    return watch.per(1)
+
+
+def _disk_alone(source: Path, target: Path) -> Timing:
+    """A synced copy that overlaps its reads, writes and syncs, which a plain one does not."""
+    watch = Stopwatch()
+    with source.open("rb") as reader, target.open("wb") as writer:
+        chunks = background.read_chunks(reader, CHUNK_SIZE)
+        background.write_chunks(writer, iter(chunks.__next__, b""))
+        chunks.close()
+        files.sync(writer)
+    timing = watch.per(1)
+    target.unlink()
+    return timing
+
+
+def skykey(_: Peer) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        keys, source, target = (Path(folder, name) for name in ("keys", "source", "target"))
+        key, chunk = trio.run(SkykeyManager(keys).create, "name"), os.urandom(CHUNK_SIZE)
+        peaks, limits = [], []
+        with source.open("wb") as file:
+            file.writelines([chunk] * _CHUNKS_IN_A_GIB)
+            files.sync(file)
+
+        def command() -> Timing:
+            timing, peak = run_cli("skykey", "encrypt", keys, "name", source, "-o", target)
+            target.unlink()
+            peaks.append(peak)
+            return timing
+
+        def call() -> Timing:
+            timing = _in_trio(lambda: encrypt_file(key, source, target))()
+            target.unlink()
+            return timing
+
+        def slower() -> Timing:
+            limits.append((_cipher_alone(chunk), _disk_alone(source, target)))
+            return max(limits[-1])
+
+        for title, ours in (
+            ("`skykey encrypt`, 1 GiB, synced to disk", command),
+            ("`encrypt_file`, the same without a process to start", call),
+        ):
+            row(title, {US: ours, BARE: slower}, Target(BARE, speed=0.8), rounds=7)
+    if peaks:
+        cipher, disk = (shown(median(list(timings))) for timings in zip(*limits, strict=True))
+        remark("its cipher alone, and its disk alone", f"{cipher}, {disk}", "bare is the slower")
+        peak = max(peaks)
+        remark("its peak memory", f"{peak:.0f} MiB", "(target 100 MiB" + verdict(peak < 100))

@@ -1,75 +1,47 @@
 """Encrypting and decrypting files of any size, in constant memory."""
 
 import contextlib
-import functools
-import io
-import os
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import BinaryIO
 
 from p2pident._arguments import explains_wrong_types
 from p2pident._threads import call_on_loop, check_cancelled, run_io
-from p2pident.skykey import container
+from p2pident.skykey import background, container
 from p2pident.skykey.key import Skykey
 from p2pident.store import files, paths
 from p2pident.store.files import StrPath
 from p2pident.store.overwrite import Content, stream
 
-_Transform = Callable[[Callable[[int], bytes]], Iterator[bytes]]
 _Progress = Callable[[int], object]
-_BATCH_SIZE = 4 * 1024 * 1024
+# In seconds. A call on the loop takes about as long as encrypting a chunk.
+_REPORT_INTERVAL = 0.05
 
 
-def _write(output: BinaryIO, batch: io.BytesIO) -> None:
-    with batch.getbuffer() as view:
-        output.write(view[: batch.tell()])
-    batch.seek(0)
-    if hasattr(os, "posix_fadvise"):
-        # Starts the writing out now, and keeps a large file from filling the page cache.
-        with contextlib.suppress(OSError):
-            os.posix_fadvise(output.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+@contextlib.contextmanager
+def _reading(
+    path: StrPath, header_size: int, chunk_size: int, progress: _Progress | None
+) -> Iterator[tuple[bytes, Iterator[bytes]]]:
+    """A file's header, and its chunks. Taking one reports progress, or raises if cancelled."""
 
+    def watched(chunks: Iterator[bytes]) -> Iterator[bytes]:
+        unreported, due = len(header), 0.0
+        while True:
+            try:
+                chunk = next(chunks)
+            except OSError:  # or it would be blamed on the output
+                with files.os_errors("read", path):
+                    raise
+            unreported += len(chunk)
+            if progress is not None and (len(chunk) < chunk_size or time.monotonic() >= due):
+                call_on_loop(progress, unreported)
+                unreported, due = 0, time.monotonic() + _REPORT_INTERVAL
+            check_cancelled()
+            yield chunk
 
-def _write_behind(output: BinaryIO, chunks: Iterator[bytes]) -> None:
-    """Fill one buffer while a thread writes the other: the disk takes half the cipher's time."""
-    filling, draining = io.BytesIO(), io.BytesIO()
-    with ThreadPoolExecutor(1) as writer:
-        written = writer.submit(_write, output, draining)
-        for chunk in chunks:
-            filling.write(chunk)
-            if filling.tell() >= _BATCH_SIZE:
-                written.result()
-                filling, draining = draining, filling
-                written = writer.submit(_write, output, draining)
-        written.result()
-    _write(output, filling)
-
-
-def _pipe(
-    transform: _Transform,
-    content: Content | None,
-    source: StrPath,
-    destination: StrPath,
-    overwrite: bool,
-    progress: _Progress | None,
-) -> None:
-    source, destination = paths.expand(source), paths.expand(destination)
-
-    def read(size: int) -> bytes:
-        check_cancelled()
-        with files.os_errors("read", source):
-            data = file.read(size)
-        if progress is not None:
-            call_on_loop(progress, len(data))
-        return data
-
-    with (
-        files.os_errors("read", source),
-        open(source, "rb") as file,
-        stream(destination, content, overwrite=overwrite) as output,
-    ):
-        _write_behind(output, transform(read))
+    with files.os_errors("read", path), open(path, "rb") as file:
+        header = file.read(header_size)
+        with contextlib.closing(background.read_chunks(file, chunk_size)) as chunks:
+            yield header, watched(chunks)
 
 
 @explains_wrong_types
@@ -88,15 +60,22 @@ async def encrypt_file(
         source: The file to encrypt.
         destination: The new file, which appears whole or not at all.
         overwrite: Replace a file that is there, unless that would lose a secret of another kind.
-        progress: Called on the event loop with each count of bytes read.
+        progress: Called on the event loop now and then, with the bytes read since the last call.
 
     Raises:
         NotFound: There is no `source`.
         AlreadyExists: `destination` exists, and `overwrite` is not set.
         StorageError: A file could not be read or written.
     """
-    transform = functools.partial(container.encrypt, key)
-    await run_io(_pipe, transform, Content.NO_SECRET, source, destination, overwrite, progress)
+
+    def encrypt() -> None:
+        with (
+            _reading(paths.expand(source), 0, container.CHUNK_SIZE, progress) as (_, chunks),
+            stream(paths.expand(destination), Content.NO_SECRET, overwrite=overwrite) as output,
+        ):
+            background.write_chunks(output, container.encrypt(key, chunks))
+
+    await run_io(encrypt)
 
 
 @explains_wrong_types
@@ -115,7 +94,7 @@ async def decrypt_file(
         source: The encrypted file.
         destination: The new file, which appears whole or not at all.
         overwrite: Replace a file that is there, unless that would lose a secret of another kind.
-        progress: Called on the event loop with each count of bytes read.
+        progress: Called on the event loop now and then, with the bytes read since the last call.
 
     Raises:
         NotFound: There is no `source`, or none of the keys is its own.
@@ -124,5 +103,13 @@ async def decrypt_file(
         AlreadyExists: `destination` exists, and `overwrite` is not set.
         StorageError: A file could not be read or written.
     """
-    transform = functools.partial(container.decrypt, keys)
-    await run_io(_pipe, transform, None, source, destination, overwrite, progress)
+
+    def decrypt() -> None:
+        sizes = container.HEADER_SIZE, container.SEALED_CHUNK_SIZE
+        with (
+            _reading(paths.expand(source), *sizes, progress) as (header, chunks),
+            stream(paths.expand(destination), None, overwrite=overwrite) as output,
+        ):
+            background.write_chunks(output, container.decrypt(keys, header, chunks))
+
+    await run_io(decrypt)

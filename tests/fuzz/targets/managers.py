@@ -1,4 +1,3 @@
-import io
 import json
 
 from p2pident.skykey import container, store_format
@@ -9,7 +8,8 @@ from tests.support import CHEAP, PASSWORD
 
 def skykey_file(data):
     with TYPED:
-        list(container.decrypt(SKYKEY, io.BytesIO(data).read))
+        header, rest = data[: container.HEADER_SIZE], data[container.HEADER_SIZE :]
+        list(container.decrypt(SKYKEY, header, iter([rest])))
     with TYPED:
         store_format.parse(data)
     store_format.parse(store_format.header(store_format.HEADER_SIZE + len(data)) + data)
@@ -18,7 +18,7 @@ def skykey_file(data):
 def skykey_seeds():
     old = b"\1" + bytes(7) + b"a" + (4).to_bytes(8) + b"\x38" + bytes(7) + bytes(56)
     body = store_format.record(SKYKEY) + store_format.deleted_record(70) + old
-    sealed = b"".join(container.encrypt(SKYKEY, io.BytesIO(b"contents").read))
+    sealed = b"".join(container.encrypt(SKYKEY, iter([b"contents"])))
     return [body, store_format.header(store_format.HEADER_SIZE + len(body)) + body, sealed]
 
 
