@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import weakref
+from collections.abc import Awaitable
 from typing import TYPE_CHECKING, Any
 
 from p2pident.http.flow import Authenticator, Flow
 from p2pident.http.messages import MAX_DISCARDED_BODY, Probe, Request, Response, Site
 from p2pident.http.origins import redirected_elsewhere
+from p2pident.http.shared import wrong_library
 from p2pident.ids import PeerId
 from p2pident.keys import Signer
 
@@ -47,8 +49,15 @@ class AiohttpPeerIdAuth:
         # a redirect, but all the requests of one call share a timer.
         self._responses: weakref.WeakValueDictionary[object, Any] = weakref.WeakValueDictionary()
 
-    async def __call__(self, request: ClientRequest, handler: ClientHandlerType) -> ClientResponse:
+    def __call__(
+        self, request: ClientRequest, handler: ClientHandlerType | None = None
+    ) -> Awaitable[ClientResponse]:
         """Called by `aiohttp.ClientSession`, for a request and again for each redirect."""
+        if handler is None:  # as httpx and requests call their `auth=`
+            raise wrong_library(self)
+        return self._send(request, handler)
+
+    async def _send(self, request: ClientRequest, handler: ClientHandlerType) -> ClientResponse:
         previous = self._responses.get(request._timer)
         if previous is None or (previous.peer_id and _origin(previous.url) == _origin(request.url)):
             response, peer_id = await self._authenticate(request, handler)

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 
 import httpx
 
-from p2pident.errors import InvalidArgument
 from p2pident.http.flow import Authenticator, Flow
 from p2pident.http.messages import Request, Response, Send, Site
 from p2pident.http.origins import redirected_elsewhere
+from p2pident.http.shared import wrong_library
 from p2pident.ids import PeerId
 from p2pident.keys import Signer
 
@@ -75,12 +75,8 @@ class PeerIdAuth(httpx.Auth):
         call.set_peer_id(response)
 
     def __call__(self, *_: object) -> NoReturn:
-        """Only requests calls its `auth`."""
-        raise InvalidArgument(
-            "PeerIdAuth is for httpx",
-            "with requests, call session.mount(origin, PeerIdAdapter(identity)); "
-            "with aiohttp, pass middlewares=[AiohttpPeerIdAuth(identity)]",
-        )
+        """Called only when this is given to another library, to show the right call."""
+        raise wrong_library(self)
 
 
 def _detach_body(response: httpx.Response) -> Any:

@@ -1,7 +1,7 @@
 """Peer ID authentication for requests."""
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 from urllib.parse import urlsplit
 
 import requests
@@ -12,6 +12,7 @@ from requests.utils import select_proxy
 from p2pident.http.flow import Authenticator, Flow
 from p2pident.http.messages import MAX_DISCARDED_BODY, Request, Response, Send, Site
 from p2pident.http.origins import DEFAULT_PORTS, is_same_origin, redirected_elsewhere
+from p2pident.http.shared import wrong_library
 from p2pident.ids import PeerId
 from p2pident.keys import Signer
 
@@ -87,6 +88,10 @@ class PeerIdAdapter(HTTPAdapter):
         *earlier, last = responses
         last.history, last.peer_id = earlier, flow.server_id
         return response
+
+    def __call__(self, *_: object) -> NoReturn:
+        """Called only when this is passed as `auth=` or as middleware, to show the right call."""
+        raise wrong_library(self)
 
 
 def _describe(request: requests.PreparedRequest) -> Request:

@@ -15,6 +15,15 @@ def check_flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def wrong_library(given: object) -> InvalidArgument:
+    return InvalidArgument(
+        f"{type(given).__name__} cannot be used in this place",
+        "with httpx, pass auth=PeerIdAuth(identity); "
+        "with requests, call session.mount(origin, PeerIdAdapter(identity)); "
+        "with aiohttp, pass middlewares=[AiohttpPeerIdAuth(identity)]",
+    )
+
+
 async def sign_async(signer: Signer, message: bytes) -> bytes:
     """Sign without holding up the event loop."""
     # An elliptic-curve key in memory signs in less time than it takes to hand over to a thread.

@@ -59,9 +59,22 @@ def test_threads_share_one_adapter(site, session):
         assert [*pool.map(lambda n: session.post(site.url, n).json()["body"], bodies)] == bodies
 
 
-def test_the_httpx_auth_given_to_requests(site, session):
-    with pytest.raises(errors.InvalidArgument, match="PeerIdAdapter"):
-        session.get(site.url, auth=PeerIdAuth(CLIENT))
+@pytest.mark.parametrize("kind", [PeerIdAuth, PeerIdAdapter, AiohttpPeerIdAuth])
+def test_a_class_in_the_wrong_place_shows_the_right_call(site, session, client, kind):
+    async def as_middleware():
+        async with aiohttp.ClientSession(middlewares=[kind(CLIENT)]) as session:
+            await session.get(site.url)
+
+    calls = {
+        None: lambda: session.get(site.url, auth=kind(CLIENT)),
+        PeerIdAuth: lambda: client.get(site.url, auth=kind(CLIENT)),
+        AiohttpPeerIdAuth: lambda: asyncio.run(as_middleware()),
+    }
+    site.guard(SERVER)
+    for call in (call for right, call in calls.items() if right is not kind):
+        with pytest.raises(errors.InvalidArgument, match=r"auth=.*session.mount.*middlewares="):
+            call()
+    assert site.wire == []
 
 
 @pytest.mark.parametrize("total", [None, 60])
