@@ -285,3 +285,12 @@ def test_no_header_that_a_stranger_makes_proves_anything(parameters):
     except REFUSED:
         return
     assert verdict.client_id is None
+
+
+def test_the_server_remembers_only_so_many_tokens(monkeypatch):
+    monkeypatch.setattr("p2pident._protocols.http_auth.server._MAX_VERIFIED_TOKENS", 2)
+    exchange = Exchange(client_starts=True)
+    token = exchange.token()
+    for header in [f'{token}, padding="{number}"' for number in range(5)] * 2:
+        assert exchange.server.judge(HOST, header).client_id == id_of(CLIENT)
+        assert len(exchange.server._verified_tokens) <= 2

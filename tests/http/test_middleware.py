@@ -169,6 +169,16 @@ async def test_admit_is_asked_at_every_request(is_async):
     assert len(app.app.seen) == 1
 
 
+async def test_a_token_that_has_worked_still_expires_and_stays_with_its_host(wait):
+    app = guard(hostnames=[HOST, "other.example"], token_lifetime=100)
+    token = await token_for(app)
+    assert [(await ask(app, token)).status for _ in range(2)] == [200, 200]
+    assert (await ask(app, token, hosts=["other.example"])).status == 401
+    assert (await ask(guard(), token)).status == 401
+    wait(101)
+    assert (await ask(app, token)).status == 401
+
+
 async def test_workers_that_share_a_secret():
     first, second, third = (guard(secret=bytes(range(32))) for _ in range(3))
     info = (await ask(second, await answer_for(first))).headers[b"authentication-info"]

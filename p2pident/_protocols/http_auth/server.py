@@ -1,6 +1,6 @@
 """The server's end of peer ID authentication over HTTP, with no I/O and no signing.
 
-It keeps nothing for a client. What it must remember, the client carries in a ticket:
+It needs no state for a client. What it must remember, the client carries in a ticket:
 
     expiry (8 bytes) | content | HMAC-SHA256
 
@@ -11,7 +11,6 @@ key, so a ticket is good for nothing else.
 
 import functools
 import hmac
-import re
 import secrets
 import struct
 import time
@@ -19,7 +18,6 @@ from typing import NamedTuple
 
 from p2pident._protocols.http_auth.header import (
     CHALLENGE_SIZE,
-    SCHEME,
     Parameters,
     encode,
     read_header,
@@ -37,8 +35,8 @@ CHALLENGE_LIFETIME = 300.0
 TOKEN_LIFETIME = 3600.0
 _SECRET_SIZE = _MAC_SIZE = 32
 _EXPIRY = struct.Struct(">d")
-# Nearly every request carries just this, which needs no general parser.
-_ONLY_A_TOKEN = re.compile(rf'{SCHEME} bearer="([A-Za-z0-9_=-]{{1,200}})"')
+# Each is under 2 kB, as any header is, and usually a tenth of that.
+_MAX_VERIFIED_TOKENS = 1024
 
 
 class Verdict(NamedTuple):
@@ -73,6 +71,9 @@ class ServerHandshakes:
         self._key, self._secret = public_key.to_protobuf(), secret
         self._token_lifetime = token_lifetime
         self._started_mac = functools.lru_cache(maxsize=64)(self._start_mac)
+        # Nearly every request repeats a header that has been verified. By host name and header,
+        # this has the verdict and its expiry. A token that is not here is simply verified again.
+        self._verified_tokens: dict[tuple[str, str], tuple[Verdict, float]] = {}
 
     def challenge(self, hostname: str, client_key: bytes = b"") -> Verdict:
         """The verdict on a request that proves nothing."""
@@ -85,14 +86,21 @@ class ServerHandshakes:
         """Raises MalformedMessage or LimitExceeded for a header that no client should send, and
         InvalidSignature or HandshakeError where a new challenge is due.
         """
-        token = _ONLY_A_TOKEN.fullmatch(authorization)
-        sent = Parameters(bearer=token[1]) if token else read_header(authorization)
+        verified = self._verified_tokens.get((hostname, authorization))
+        if verified and time.time() < verified[1]:
+            return verified[0]
+        sent = read_header(authorization)
         if sent is None:
             return self.challenge(hostname)
         if "sig" in sent:
             return self._judge_answer(hostname, sent)
         if "bearer" in sent:
-            return Verdict(PeerId(self._open("bearer", hostname, sent["bearer"])), {})
+            content, expiry = self._open("bearer", hostname, sent["bearer"])
+            verdict = Verdict(PeerId(content), {})
+            if len(self._verified_tokens) >= _MAX_VERIFIED_TOKENS:
+                self._verified_tokens.clear()
+            self._verified_tokens[hostname, authorization] = verdict, expiry
+            return verdict
         client_key = sent.binary("public-key")
         read_key(client_key)
         to_sign = signed_by_server(sent.challenge("challenge-server"), client_key, hostname)
@@ -108,7 +116,7 @@ class ServerHandshakes:
             return write_header(self.challenge(hostname).parameters)
 
     def _judge_answer(self, hostname: str, sent: Parameters) -> Verdict:
-        content = self._open("opaque", hostname, sent["opaque"])
+        content, _ = self._open("opaque", hostname, sent["opaque"])
         challenge, client_key = content[:CHALLENGE_SIZE], content[CHALLENGE_SIZE:]
         to_sign = None
         if not client_key:  # we started, so our own proof is still due
@@ -132,7 +140,8 @@ class ServerHandshakes:
     def _seal(self, kind: str, hostname: str, content: bytes, lifetime: float) -> bytes:
         return self._with_mac(kind, hostname, _EXPIRY.pack(time.time() + lifetime) + content)
 
-    def _open(self, kind: str, hostname: str, ticket: str) -> bytes:
+    def _open(self, kind: str, hostname: str, ticket: str) -> tuple[bytes, float]:
+        """The content and the expiry of a ticket that is ours and still valid."""
         try:
             body = multibase.decode_base64(ticket)[:-_MAC_SIZE]
         except ValueError:
@@ -143,6 +152,7 @@ class ServerHandshakes:
             raise HandshakeError(
                 f"the {kind} value was not issued here for this host", "answer the new challenge"
             )
-        if time.time() >= _EXPIRY.unpack_from(body)[0]:
+        (expiry,) = _EXPIRY.unpack_from(body)
+        if time.time() >= expiry:
             raise HandshakeError(f"the {kind} value has expired", "answer the new challenge")
-        return body[_EXPIRY.size :]
+        return body[_EXPIRY.size :], expiry
