@@ -28,7 +28,6 @@ from p2pident.formats.convert import (
 from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import PrivateKey, PublicKey, Signer
 from p2pident.store import files, folders, paths
-from p2pident.store.reading import find_in_folder
 
 STDIN = "-"
 _AGENT, _VAULT = "agent:", "vault:"
@@ -127,21 +126,27 @@ def _is_bare_id(argument: str) -> bool:
         return False
 
 
-def _open_folder(folder: str, reading: Reading, password: PasswordSource) -> Subject:
-    def read(file: str) -> Found:
-        data = read_bytes(file)
-        with files.naming(file):
-            return reading.find(data, file)
-
-    found = find_in_folder(folder, reading.format, read, reading.expect)
+def _open_folder(folder: str, reading: Reading, password: PasswordSource, search: bool) -> Subject:
+    if search:
+        found, choice = folders.find_identity(folder, reading, lambda: password.given)
+        if choice is not None:
+            output.note(choice)
+    else:
+        found = folders.at_known_place(folder, reading)
     return Subject(found.file or folder, found, reading, password)
 
 
-def open_file(argument: str, reading: Reading, password: PasswordSource) -> Subject:
-    """A file, a node's data folder, or standard input."""
+def open_file(
+    argument: str, reading: Reading, password: PasswordSource, *, search: bool = False
+) -> Subject:
+    """A file, a node's data folder, or standard input.
+
+    A command that creates or rewrites its FILE leaves `search` off, so that it takes no key that
+    merely lies near.
+    """
     argument = paths.expand(argument)
     if argument != STDIN and os.path.isdir(argument):
-        subject = _open_folder(argument, reading, password)
+        subject = _open_folder(argument, reading, password, search)
     else:
         name, file = ("standard input", "") if argument == STDIN else (argument, argument)
         data = read_bytes(argument)
@@ -171,7 +176,7 @@ def open_input(argument: str, reading: Reading, password: PasswordSource) -> Sub
     argument = paths.expand(argument)
     # An ID means itself: a file that someone named after it must not stand in for its key.
     if argument == STDIN or (os.path.lexists(argument) and not _is_bare_id(argument)):
-        return open_file(argument, reading, password)
+        return open_file(argument, reading, password, search=True)
     return Subject("the argument", _literal(argument, reading), reading, password)
 
 
@@ -186,15 +191,6 @@ def open_signer(argument: str, reading: Reading, password: PasswordSource) -> Si
 
         vault_key.note_use(argument)
     return key
-
-
-def files_behind(argument: str) -> list[str]:
-    """The files that a KEY argument may be read from."""
-    if argument.startswith(_VAULT):
-        from p2pident.cli import vault_key
-
-        return [vault_key.split(argument)[0]]
-    return folders.key_files(argument, None) if os.path.isdir(argument) else [argument]
 
 
 def named_file(file: str) -> str:

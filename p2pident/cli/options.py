@@ -16,16 +16,11 @@ Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 
 
-class _Path(click.ParamType):
+class _Path(click.Path):
     """An argument that completes as a file's name. The code that opens it checks it."""
-
-    name = "file"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> str:
         return paths.expand(value)
-
-    def shell_complete(self, ctx: Any, param: Any, incomplete: str) -> list[Any]:
-        return click.Path().shell_complete(ctx, param, incomplete)
 
 
 # For every FILE, FOLDER, KEY and INPUT, as `type=options.PATH`. It expands `~`, and leaves `-`.

@@ -2,15 +2,16 @@
 
 import contextlib
 import re
-from dataclasses import dataclass
 
 from p2pident._wire import text
 from p2pident.errors import InvalidArgument, InvalidId, InvalidKey, UnknownFormat
 from p2pident.formats.base import Found
-from p2pident.formats.convert import find
 from p2pident.ids.base import MAX_TEXT_LENGTH
 from p2pident.ids.peer_id import PeerId
-from p2pident.keys import KeyType
+from p2pident.store.key_options import Reading
+from p2pident.store.neighbours import read_named_file
+
+__all__ = ["MULTIADDR", "Reading", "identify"]
 
 MULTIADDR = re.compile(r"(?:/[^/]+)*?/(?:p2p|ipfs|ipns)/([^/]+)((?:/[^/]+)*)/?")
 _MEANT_AS_ID = re.compile(
@@ -18,27 +19,10 @@ _MEANT_AS_ID = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What the user said of a key."""
-
-    format: str | None
-    key_type: KeyType | None
-    expect: str | None
-    field: str | None = None
-    validate: bool = True
-
-    def find(self, data: bytes, file: str | None, *, is_line: bool = False) -> Found:
-        return find(
-            data,
-            self.format,
-            self.key_type,
-            expect=self.expect,
-            field=self.field,
-            file=file,
-            is_line=is_line,
-            validate=self.validate,
-        )
+def _key_in(data: bytes, reading: Reading, file: str | None, is_line: bool) -> Found:
+    if file and not is_line:
+        return read_named_file(data, file, reading)
+    return reading.find(data, file, is_line=is_line)
 
 
 def _parse_id(token: str) -> PeerId:
@@ -84,13 +68,13 @@ def identify(
     content = text.decode(data) or ""
     if reading.format is not None:  # a bare key in base58 may have the shape of an ID
         with contextlib.suppress(UnknownFormat):
-            return reading.find(data, file, is_line=is_line)
+            return _key_in(data, reading, file, is_line)
     try:
         return _stated_id(content)
     except InvalidId as error:
         id_error = error
     try:
-        return reading.find(data, file, is_line=is_line)
+        return _key_in(data, reading, file, is_line)
     except InvalidKey:
         if reading.format is None and _MEANT_AS_ID.fullmatch(text.token(content)):
             raise id_error from None

@@ -26,7 +26,7 @@ _TAKES = {
 def check_types(**arguments: object) -> None:
     for name, value in arguments.items():
         types, remedy = _TAKES[name]
-        if not isinstance(value, types):  # type: ignore[arg-type]
+        if not isinstance(value, types):
             raise InvalidArgument(f"`{name}` cannot be of type {type(value).__name__}", remedy)
 
 

@@ -1,7 +1,8 @@
 """Bytes to a key and back: detection, unlocking, and the checks that every format gets."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from p2pident._sealing import (
     DEFAULT_COST,
@@ -50,7 +51,7 @@ def _format_name(format: object) -> str:
     return table.lookup(format.lower() if isinstance(format, str) else "").name
 
 
-def _check_key(key: Key, key_type: KeyType | None, validate: bool = True) -> None:
+def check_key(key: Key, key_type: KeyType | None, validate: bool = True) -> None:
     if validate and isinstance(key, PublicKey):
         key.validate()
     if key_type is not None and key.key_type is not KeyType(key_type):
@@ -58,6 +59,41 @@ def _check_key(key: Key, key_type: KeyType | None, validate: bool = True) -> Non
             f"the key is {key.key_type}, not {KeyType(key_type)}",
             "correct or leave out `key_type=`",
         )
+
+
+def as_source(
+    data: bytes | str,
+    format: str | None,
+    key_type: KeyType | None,
+    expect: PeerId | str | None,
+    field: str | None,
+    **surroundings: Any,
+) -> Source:
+    """The arguments of `load_key`, checked. `surroundings` are further members of `Source`."""
+    check_types(data=data, field=field)
+    data = data.encode(errors="replace") if isinstance(data, str) else as_bytes(data)
+    if len(data) > MAX_KEY_FILE_SIZE:
+        raise LimitExceeded("the data is past the limit of 1 MiB for a key", "pass the key alone")
+    return Source(
+        data,
+        None if format is None else _format_name(format),
+        None if key_type is None else KeyType(key_type),
+        expect=None if expect is None else as_peer_id(expect),
+        wanted_field=field,
+        **surroundings,
+    )
+
+
+def read_source(source: Source, *, validate: bool = True) -> Found:
+    """All that can be read with no password."""
+    if not source.data or (source.text.isspace() and len(source.data) != 32):
+        raise DamagedData("it is empty", "restore the key from a backup")
+    found = detect(source)
+    if found.key is not None:
+        check_key(found.key, source.key_type, validate)
+    if found.other_job and not (source.format or source.expect or found.warning):
+        return replace(found, warning=f"this is not a node's identity but {found.other_job}")
+    return found
 
 
 def find(
@@ -68,29 +104,8 @@ def find(
     expect: PeerId | str | None = None,
     field: str | None = None,
     file: str | None = None,
-    is_line: bool = False,
-    validate: bool = True,
 ) -> Found:
-    """All that can be read with no password. `Source` says what the options mean."""
-    check_types(data=data, field=field)
-    data = data.encode(errors="replace") if isinstance(data, str) else as_bytes(data)
-    if len(data) > MAX_KEY_FILE_SIZE:
-        raise LimitExceeded("the data is past the limit of 1 MiB for a key", "pass the key alone")
-    source = Source(
-        data,
-        None if format is None else _format_name(format),
-        None if key_type is None else KeyType(key_type),
-        expect=None if expect is None else as_peer_id(expect),
-        wanted_field=field,
-        file=file,
-        is_line=is_line,
-    )
-    if not data or (source.text.isspace() and len(data) != 32):
-        raise DamagedData("it is empty", "restore the key from a backup")
-    found = detect(source)
-    if found.key is not None:
-        _check_key(found.key, key_type, validate)
-    return found
+    return read_source(as_source(data, format, key_type, expect, field, file=file))
 
 
 def open_found(
@@ -107,7 +122,7 @@ def open_found(
             raise PasswordRequired("the key is encrypted", "pass its password")
         key = found.unlock(password, limits)
         check_pair(key, found.public_key or key.public_key)
-        _check_key(key, key_type)
+        check_key(key, key_type)
     if key is None:
         raise UnsupportedKey(
             "the Multikey holds a secret key or an unknown codec, not an identity",
@@ -258,7 +273,7 @@ def dump_key(
     check_types(password=password, comment=comment, cost=cost, limits=limits)
     check_new_password(password)
     check_can_write(format, key, with_password=password is not None)
-    _check_key(key, None)
+    check_key(key, None)
     data = _write(table.lookup(format), key, Options(password, comment or "", cost, limits))
     # A format that cannot tell the two halves apart has a name for each.
     exact = f"{format}-{'private' if isinstance(key, PrivateKey) else 'public'}"

@@ -6,7 +6,8 @@ from dataclasses import replace
 from p2pident.errors import InvalidArgument, InvalidKey, LimitExceeded, UnknownFormat
 from p2pident.formats import table
 from p2pident.formats.base import Found, only_identity
-from p2pident.formats.documents import choice, fields, syntax
+from p2pident.formats.documents import choice, syntax
+from p2pident.formats.documents.document import MAX_KEYS, Document
 from p2pident.formats.libp2p import certificate
 from p2pident.formats.programs import table as programs
 from p2pident.formats.source import Source
@@ -17,8 +18,11 @@ _NAMED_FIELDS = {"Identity.PrivKey": "kubo-config", "privKey": "js-peer-id", "pu
 
 
 def _read_one(source: Source) -> Found | None:
-    readers = table.READERS if source.format is None else (table.lookup(source.format).read,)
-    return next(filter(None, (read(source) for read in readers)), None)
+    if source.format is not None:
+        return table.lookup(source.format).read(source)
+    # A program's own field may hold what no general reader knows, such as text to be hashed.
+    own = [programs.BY_NAME[source.program].read] if source.program and source.name else []
+    return next(filter(None, (read(source) for read in (*own, *table.READERS))), None)
 
 
 def _read_value(source: Source) -> Found | None:
@@ -26,9 +30,9 @@ def _read_value(source: Source) -> Found | None:
     blocks, certificates = source.key_blocks(), certificate.all_in(source)
     if len(blocks) + len(certificates) < 2:
         return _read_one(source)
-    if len(blocks) + len(certificates) > choice.MAX_KEYS:
+    if len(blocks) + len(certificates) > MAX_KEYS:
         raise LimitExceeded(
-            f"the data is past the limit of {choice.MAX_KEYS} keys", "pass the one that you mean"
+            f"the data is past the limit of {MAX_KEYS} keys", "pass the one that you mean"
         )
     found = [*map(certificate.peer_of, certificates)]
     if source.format != certificate.NAME:
@@ -44,7 +48,7 @@ def _unknown(source: Source, is_document: bool) -> InvalidKey:
     if source.format is not None:
         return UnknownFormat(
             f"the data is not a key in the {source.format} format",
-            "leave out --from (format=) to have the format detected",
+            "leave out `format=` to have the format detected",
         )
     if source.program is not None:
         return UnknownFormat(
@@ -55,36 +59,49 @@ def _unknown(source: Source, is_document: bool) -> InvalidKey:
     if is_document:
         return UnknownFormat(
             "the document holds no key in a known format",
-            "check that it is the right file, or name the key's field with --field (field=)",
+            "check that it is the right file, or name the key's field with `field=`",
         )
     return UnknownFormat(
-        "the data is in no known key format, or is damaged",
-        "check that it is whole, or name its format with --from (format=) to learn more",
+        "the data is in no known key format",
+        "check that it is the right file and is whole, or name its format with `format=`",
     )
 
 
-def detect(source: Source) -> Found:
-    path = os.path.abspath(source.file) if source.file else ""
-    named = programs.BY_NAME.get(source.format or "")
-    program = named or programs.of_bare_bytes(path)
-    source = program.applied_to(source) if program else source
+def _path(source: Source) -> str:
+    return os.path.abspath(source.file) if source.file else ""
+
+
+def with_program(source: Source) -> Source:
+    """The source, with what the named program, or its file's place, says of it."""
+    path = _path(source)
+    if program := programs.BY_NAME.get(source.format or "") or programs.of_bare_bytes(path):
+        source = program.applied_to(source)
     if path and any(each.keeps(path) for each in programs.PROGRAMS):
         source = replace(source, section="private")
+    return source
+
+
+def as_document(source: Source) -> Document | None:
     tree = syntax.parse(source)
     is_document = isinstance(tree, dict | list) and not table.is_one_key(tree)
-    found = None
-    if is_document:
-        values = fields.flatten(tree, whole=source.wanted_field is not None)
-        found = choice.choose(values, source, _read_value)
-    elif source.wanted_field is not None:
-        raise InvalidArgument("the data is one key, with no fields", "leave out --field (field=)")
+    return Document(tree, source, _read_value) if is_document else None
+
+
+def read_whole(source: Source, is_document: bool) -> Found:
+    """The key that the input is, where it is no document or none with a key in a field."""
     # A PEM block in another part of Kubo's config is not its key.
-    if (found := found or (None if is_document and source.json else _read_value(source))) is None:
+    if (found := None if is_document and source.json else _read_value(source)) is None:
         raise _unknown(source, is_document)
+    return found
+
+
+def with_origin(found: Found, source: Source) -> Found:
+    """The key, with the file and the program that it came from."""
+    named = programs.BY_NAME.get(source.format or "")
     # w3name reads a key that it would never write.
     if named and found.key is not None and found.key.key_type is not named.bare:
         named.check(found.key)
-    program = named or programs.recognise(found, path)
+    program = named or programs.recognise(found, _path(source))
     name = _NAMED_FIELDS.get(found.field or "") if source.json else None
     return replace(
         found,
@@ -92,3 +109,12 @@ def detect(source: Source) -> Found:
         program=program.name if program else None,
         file=source.file or None,
     )
+
+
+def detect(source: Source) -> Found:
+    source = with_program(source)
+    document = as_document(source)
+    if document is None and source.wanted_field is not None:
+        raise InvalidArgument("the data is one key, with no fields", "leave out `field=`")
+    found = document and choice.choose(document)
+    return with_origin(found or read_whole(source, document is not None), source)

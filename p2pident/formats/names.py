@@ -6,7 +6,9 @@ from typing import Literal
 
 _WORD = re.compile(r"(?i:libp2p|p2p|b64|base64|ed25519)|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+")
 # Words that people run together, as in PRIVATEKEY and peerid.
-_COMPOUND = re.compile(r"\b(private|priv|secret|public|pub|node|peer|host|net)(key|id)(hex)?\b")
+_COMPOUND = re.compile(
+    r"\b(private|priv|secret|public|pub|node|peer|host|network|net)(key|id)(hex)?\b"
+)
 _PRIVATE = re.compile(r"priv|secret|seed")
 # PUBLIC_NODE_KEY is the key of a public node.
 _PUBLIC = re.compile(r"(?<!re)pub(lic)?([\W_]?(key|hex|b64|base64|pem)|\.|$)")
@@ -15,15 +17,36 @@ _KEY_WORDS = {"key", "private", "priv", "secret", "seed", "public", "pub", "iden
 # These say what part a value plays, and nothing of whose it is.
 _ROLE_WORDS = _KEY_WORDS | {"id", "hex", "b64", "base64", "pem", "jwk", "enr", "enode", "ed25519"}
 _OWN_WORDS = {"node", "p2p", "libp2p", "peer", "self"}
+# These patterns match a name's words, in lower case and with blanks between them.
+_BETWEEN = r"private|priv|secret|id|local|host|ed25519|secp 256 k 1|rsa|ecdsa|\d+"
+_ENCODING = r"key|hex|raw|b64|base64|pem|der|bin|dat|txt|json|pb|protobuf|bytes|ed25519|\d+"
 _NODE_KEY = re.compile(
-    r"\b(node|p2p|libp2p|peer|identity|self)( \d+)?( private| priv| secret)? "
-    r"(key|seed|priv|private)( key)?( hex| raw| b64| base64| pem)?$|\bidentity$"
+    rf"\b((p2p|libp2p|peer)( ({_BETWEEN}|identity|store))* (key|keypair|seed|priv|private|identity)"
+    rf"|(node|network|net|gossip)( ({_BETWEEN}))* (key|keypair|seed|priv|private)"
+    rf"|(p2p|libp2p) (pem|pk|sk)|key (p2p|libp2p))( ({_ENCODING}))*$"
+)
+_IDENTITY = re.compile(
+    rf"\b(identity|self(?= ))(( ({_BETWEEN}))* (key|seed|priv|private)( ({_ENCODING}))*)?$"
 )
 _OTHER_PEER = re.compile(r"boot|relay|remote|trusted|static|peers|peering|nodes")
-_SURELY_NO_IDENTITY = re.compile(r"wallet|cluster secret$|swarm key")
-_NO_IDENTITY = re.compile(
-    r"account|validator|signer|deployer|batcher|proposer|sequencer|mnemonic|jwt|token"
-    r"|password|\b(tls|ssl|https|ssh|api|aws|psk|pnet|eth)\b"
+_TLS_KEY = "a TLS key"
+_OTHER_JOBS = {
+    _TLS_KEY: r"\b(m?tls|ssl|https|certs?|certificates?|ca)\b",
+    "a wallet's key": r"wallet|account|mnemonic|deployer|faucet|payer|withdraw|\b(eth|evm|btc)\b",
+    "a validator's key": r"validator|consensus|attester|proposer|sequencer|batcher|authority"
+    r"|\b(bls(keys)?|vrf|kes|stak(e|er|ing)|vot(e|ing)|guardian|grandpa|babe|aura|tss)\b",
+    "an operator's key": r"\b(operator|admin|owner|management)\b",
+    "a signing key": r"\bsign(er|ing)\b",
+    "a JWT secret": r"jwt",
+    "an API secret or a password": r"token|password|\b(api|aws|rpc|auth)\b",
+    "the shared secret of a private network": r"cluster secret|swarm key|\b(psk|pnet)\b",
+    "an encryption key": r"\b(encryption|entropy|x 25519|wireguard)\b",
+    "an SSH key": r"\bssh\b",
+}
+# The whole name of a folder that a program made. People call theirs `node` or `my-validator`.
+_FOLDER_WITH_A_JOB = re.compile(
+    r"(?i)\.?((lib)?p2p|peer|network|wallet|account|validator|consensus|bls|tls|ssl|cert|ssh|staking)"
+    r"s?[_-]?(store|keys?)?"
 )
 
 
@@ -70,18 +93,40 @@ def owner(name: str) -> set[str]:
     return set(words(name)) - _ROLE_WORDS - _OWN_WORDS
 
 
+def may_name_a_key(name: str) -> bool:
+    """A quick test that every name of a node's key passes."""
+    return bool(re.search(r"(?i)key|priv|secret|seed|identity|p2p", name))
+
+
 def says_node_key(name: str) -> bool:
     """As NODE_KEY and p2p.private_key do. NODE_SECRET may be any secret of the node's."""
     return bool(_NODE_KEY.search(" ".join(words(name))))
+
+
+def says_identity(name: str) -> bool:
+    """This is less than evidence: many a program has an identity beside its libp2p one."""
+    return bool(_IDENTITY.search(" ".join(words(name))))
 
 
 def says_other_peer(name: str) -> bool:
     return bool(_OTHER_PEER.search(name.lower()))
 
 
-def says_no_identity(name: str) -> bool:
-    return says_surely_no_identity(name) or bool(_NO_IDENTITY.search(" ".join(words(name))))
+def says_signer(name: str) -> bool:
+    return not {"signer", "signing"}.isdisjoint(words(name))
 
 
-def says_surely_no_identity(name: str) -> bool:
-    return bool(_SURELY_NO_IDENTITY.search(" ".join(words(name))))
+def folder_says_job(name: str) -> bool:
+    return bool(_FOLDER_WITH_A_JOB.fullmatch(name))
+
+
+def other_job_of_section(section: str, name: str) -> str | None:
+    """The job that a section gives to a key in it. A validator has a node key too; TLS has not."""
+    spelled = " ".join(words(section))
+    job = next((job for job, pattern in _OTHER_JOBS.items() if re.search(pattern, spelled)), None)
+    return None if job != _TLS_KEY and says_node_key(f"{section} {name}") else job
+
+
+def other_job(name: str) -> str | None:
+    """What a key's own name says that it is, if that is no identity."""
+    return other_job_of_section(name, "")

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -14,6 +15,8 @@ from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PublicKey
 
 MAX_DEPTH = 32
+# As Rust's serde writes bytes.
+_BYTE_LIST = re.compile(r"\[(\d{1,3},?){32,8192}+\]")
 _BEGIN, _END, _DASHES = "-----BEGIN ", "-----END ", "-----"
 
 
@@ -66,7 +69,7 @@ class Source:
     # type of key that it takes 32 bare bytes for.
     program: str | None = None
     bare_type: KeyType | None = None
-    # Of a value in a document: its name, the names around it, and the document's peer IDs.
+    # Of a value in a document: its name, the names around it, and the peer IDs beside it.
     name: str = ""
     section: str = ""
     stated_ids: frozenset[PeerId] = frozenset()
@@ -76,7 +79,7 @@ class Source:
         if self.expect is not None and self.expect.matches(key):
             return "--expect"
         if any(PeerId.from_public_key(key, hashed=x) in self.stated_ids for x in (False, True)):
-            return "the ID in the same file"
+            return "an ID stated beside it"
         return None
 
     @cached_property
@@ -103,6 +106,20 @@ class Source:
             body = "".join("".join(line.split()) for line in lines if ":" not in line)
             blocks.append(Block(label, tuple(line for line in lines if ":" in line), body))
         return blocks
+
+    @property
+    def has_pem(self) -> bool:
+        """Whether a PEM-style block starts in it, whole or not."""
+        return _BEGIN in self.text
+
+    @property
+    def encoding(self) -> str:
+        """As much of a format's name as can be given to a key that was not read."""
+        if self.has_pem:
+            return "pem"
+        if len(self.blobs.get("base58", b"")) == 32:
+            return "base58"
+        return "hex" if "hex" in self.blobs else "raw"
 
     def key_blocks(self) -> list[Block]:
         return [block for block in self.blocks if block.label.endswith("KEY")]
@@ -144,6 +161,9 @@ class Source:
         words = "".join(text.trim(self.text).split())
         if not (words and words.isascii() and words.isprintable()):
             blobs["binary"] = self.data
+        if _BYTE_LIST.fullmatch(self.token):
+            with contextlib.suppress(ValueError):
+                return {"binary": bytes(map(int, re.findall(r"\d+", self.token)))}
         if self.token:
             with contextlib.suppress(ValueError):
                 # Nothing else is all hex digits, though hex would decode as base64 too.

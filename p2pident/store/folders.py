@@ -1,10 +1,20 @@
-"""Finding the key file in a node's data folder, by the places in the table of programs."""
+"""The identity in a node's data folder: at a known program's place, or else by a search."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from p2pident._sealing import DEFAULT_LIMITS, KdfLimits, Password
+from p2pident.errors import AmbiguousKey, StorageError, UnknownFormat, UnsupportedKey
+from p2pident.formats.base import Found, sole_identity
+from p2pident.formats.convert import MAX_KEY_FILE_SIZE, check_key
 from p2pident.formats.programs import table as programs
-from p2pident.store import files
+from p2pident.formats.roles import Candidate, Role
+from p2pident.ids.peer_id import as_peer_id
+from p2pident.store import files, search
+from p2pident.store.key_options import Reading
+
+# Any program may have a file of such a name, with no key in it.
+_COMMON_NAMES = ("config", "keypair", "identity.json")
 
 
 def _expand(folder: str, parts: list[str]) -> Iterator[str]:
@@ -33,3 +43,76 @@ def key_files(folder: str, format: str | None) -> list[str]:
     places = dict.fromkeys(x.place for x in ([named] if named else programs.PROGRAMS) if x.place)
     with files.os_errors("read", folder):
         return [path for place in places for path in _expand(folder, place.split("/"))]
+
+
+def _at_known_places(folder: str, reading: Reading) -> list[Candidate]:
+    candidates = []
+    for path in key_files(folder, reading.format):
+        data = files.read_file(path, MAX_KEY_FILE_SIZE)
+        try:
+            with files.naming(path):
+                found = reading.find(data, path)
+        except (UnknownFormat, AmbiguousKey, UnsupportedKey):
+            if os.path.relpath(path, folder) not in _COMMON_NAMES:
+                raise
+        else:
+            if found.program is not None:
+                candidates.append(Candidate(found, Role.IDENTITY, "", found.is_private, file=path))
+    return candidates
+
+
+def _sole(known: list[Candidate], folder: str) -> Found:
+    if not known:
+        raise StorageError(
+            f"{files.shown(folder)} is not a folder where a known program keeps its key",
+            "name the key file itself, which `p2pident find` can look for",
+        )
+    if (sole := sole_identity([each.found for each in known if each.found])) is None:
+        raise search.refusal(f"{files.shown(folder)} holds several identities", known, folder)
+    return sole
+
+
+def at_known_place(folder: str, reading: Reading) -> Found:
+    """For callers that would create a key at this path, and so must not take any that is near."""
+    return _sole(_at_known_places(folder, reading), folder)
+
+
+def _uses_libp2p(candidate: Candidate) -> bool:
+    return programs.BY_NAME[(candidate.found and candidate.found.program) or ""].uses_libp2p
+
+
+def find_identity(
+    folder: str,
+    reading: Reading,
+    password: Callable[[], Password | None],
+    limits: KdfLimits = DEFAULT_LIMITS,
+) -> tuple[Found, str | None]:
+    """The key, and if a search chose it, a sentence that says which file it was and why."""
+    known = _at_known_places(folder, reading)
+    expect = None if reading.expect is None else as_peer_id(reading.expect)
+    if expect is not None:
+        fitting = [x for x in known if x.is_of(expect) or search.peer_id_of(x) == expect]
+        if fitting := fitting or [each for each in known if each.public_key is None]:
+            return _sole(fitting, folder), None
+    # Beside the key of a program such as geth or CometBFT may lie that of a libp2p node.
+    elif known and (reading.format in programs.BY_NAME or any(map(_uses_libp2p, known))):
+        return _sole(known, folder), None
+    result = search.search(folder, reading)
+    needs_password = expect is not None and search.locked(result)
+    given = password() if needs_password else None
+    matches = search.of_peer(result, expect, given, limits) if expect else []
+    rivals = [
+        each
+        for each in result.candidates
+        if each.role is Role.IDENTITY and each.file not in {x.file for x in known}
+    ]
+    if known and not (matches or rivals):
+        return _sole(known, folder), None
+    found = search.choose(result, matches, expect)
+    if found.key is not None:
+        with files.naming(found.file or folder):
+            check_key(found.key, reading.key_type, reading.validate)
+    if found.file in {each.file for each in known}:
+        return found, None
+    where = f"{found.field} in {found.file}" if found.field else found.file
+    return found, f"using {where}, because {found.evidence}"

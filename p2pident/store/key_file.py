@@ -16,8 +16,9 @@ from p2pident.formats.libp2p import node_key
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.store import files, paths
 from p2pident.store.files import StrPath
+from p2pident.store.key_options import Reading
 from p2pident.store.overwrite import Content, write
-from p2pident.store.reading import load
+from p2pident.store.reading import load_without_search
 
 
 class Omitted(enum.Enum):
@@ -86,7 +87,7 @@ def load_or_create(
             key.close()  # another caller won, and its key is the node's
         else:
             return key
-    return load(path, password=given, format=format, key_type=key_type, limits=limits)
+    return load_without_search(path, Reading(format, key_type, None), given, limits)
 
 
 @explains_wrong_types

@@ -2,32 +2,23 @@
 
 import os
 import warnings
-from collections.abc import Callable
 
+from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_LIMITS, KdfLimits, Password
-from p2pident.errors import (
-    AmbiguousKey,
-    P2PIdentError,
-    SecurityWarning,
-    StorageError,
-    UnknownFormat,
-    UnsupportedKey,
-)
-from p2pident.formats.base import Found, sole_identity
+from p2pident.errors import SecurityWarning
+from p2pident.formats.base import Found
 from p2pident.formats.convert import (
     MAX_KEY_FILE_SIZE,
     check_may_be_private,
-    find,
     open_found,
     require_private,
 )
-from p2pident.ids.peer_id import PeerId, as_peer_id
+from p2pident.ids.peer_id import PeerId
 from p2pident.keys import KeyType, PrivateKey
 from p2pident.store import files, folders, paths
 from p2pident.store.files import StrPath
-
-# Any program may have a file of such a name, with no key in it.
-_COMMON_NAMES = ("config", "keypair", "identity.json")
+from p2pident.store.key_options import Reading
+from p2pident.store.neighbours import read_named_file
 
 
 def warn_of_unused_password(path: StrPath) -> None:
@@ -35,54 +26,38 @@ def warn_of_unused_password(path: StrPath) -> None:
         f"{files.shown(path)} is not encrypted, so the password was not used; "
         "encrypt it with `p2pident passwd` or `p2pident convert`",
         SecurityWarning,
-        stacklevel=3,
+        stacklevel=4,
     )
 
 
-def _describe(found: Found, folder: str) -> str:
-    known = [found.program] if found.program else []
-    if found.is_private and found.public_key is not None:
-        known.append(str(PeerId.from_public_key(found.public_key)))
-    place = os.path.relpath(found.file or "", folder)
-    return f"{place} ({', '.join(known)})" if known else place
+def _in_file(path: str, reading: Reading) -> Found:
+    data = files.read_file(path, MAX_KEY_FILE_SIZE)
+    with files.naming(path):
+        return read_named_file(data, path, reading)
 
 
-def find_in_folder(
-    folder: str, format: str | None, read: Callable[[str], Found], expect: PeerId | str | None
-) -> Found:
-    """The one identity in a node's data folder. `read` reads a file of it."""
-    found, passed_over = [], list[P2PIdentError]()
-    for path in folders.key_files(folder, format):
-        try:
-            each = read(path)
-        except (UnknownFormat, AmbiguousKey, UnsupportedKey) as error:
-            if os.path.relpath(path, folder) not in _COMMON_NAMES:
-                raise
-            passed_over.append(error)
-            continue
-        if each.program is not None:
-            found.append(each)
-        else:
-            cause = f"{path} holds a key, but not as the program that has such a file keeps one"
-            passed_over.append(UnknownFormat(f"{cause}", "name the file itself if you mean it"))
-    if not found:
-        raise next(iter(passed_over), None) or StorageError(
-            f"{files.shown(folder)} is not a folder where {format or 'a known program'} keeps "
-            "a key",
-            "name the node's data folder, or the key file itself",
-        )
-    if expect is not None:
-        wanted = as_peer_id(expect)
-        found = [x for x in found if x.public_key and wanted.matches(x.public_key)] or found
-    if (sole := sole_identity(found)) is None:
-        listed = " and ".join(_describe(each, folder) for each in found)
-        raise AmbiguousKey(
-            f"{files.shown(folder)} holds several identities, in {listed}",
-            "name the file that you mean",
-        )
-    return sole
+def _open(
+    found: Found, path: str, reading: Reading, password: Password | None, limits: KdfLimits
+) -> PrivateKey:
+    path = found.file or path
+    with files.naming(path):
+        check_may_be_private(found)
+        key = require_private(open_found(found, password, reading.key_type, reading.expect, limits))
+    files.warn_if_exposed(path)
+    if password and found.unlock is None:
+        warn_of_unused_password(path)
+    return key
 
 
+def load_without_search(
+    path: str, reading: Reading, password: Password | None, limits: KdfLimits
+) -> PrivateKey:
+    """For `load_or_create`, whose answer must not change with what else lies in a folder."""
+    read = folders.at_known_place if os.path.isdir(path) else _in_file
+    return _open(read(path, reading), path, reading, password, limits)
+
+
+@explains_wrong_types
 def load(
     path: StrPath,
     *,
@@ -93,23 +68,41 @@ def load(
     limits: KdfLimits = DEFAULT_LIMITS,
     field: str | None = None,
 ) -> PrivateKey:
-    """The private key in a file of any format, or in a node's data folder. Nothing is changed.
+    """Load a private key from a file of any format, or from a node's data folder.
 
-    Raises NotFound, StorageError, PrivateKeyRequired, or whatever `load_key` does.
+    A folder with no key at a known program's place is searched. A key is chosen only if it alone
+    has evidence of being the node's identity, and a SecurityWarning then names its file. A node
+    that runs unattended should name the file, or pass `expect`.
+
+    Args:
+        path: The file or folder. A leading `~` is the home folder. Nothing is changed.
+        password: Opens an encrypted key.
+        format: The format or program, where it cannot be detected.
+        key_type: The type of a key that does not say its own.
+        expect: The peer that the key must belong to. In a folder, it also picks the key.
+        limits: The most work that a file's password hashing may ask for.
+        field: The variable or field to read, where a file holds several keys.
+
+    Returns:
+        The private key.
+
+    Raises:
+        NotFound: There is no such file.
+        AmbiguousKey: Several keys may be the identity, or the search was cut short.
+        InvalidKey: The file holds no usable private key.
+        PasswordRequired: It is encrypted, and no password was given.
+        WrongPassword: The password does not open it.
+        DamagedData: The file is empty or altered.
+        LimitExceeded: It is too large, or asks for more work than `limits`.
+        PeerIdMismatch: The key is not that of `expect`.
+        StorageError: The file could not be read, or the folder holds no identity.
     """
-
-    def read(file: str) -> Found:
-        data = files.read_file(file, MAX_KEY_FILE_SIZE)
-        with files.naming(file):
-            return find(data, format, key_type, expect=expect, field=field, file=file)
-
-    path = paths.expand(path)
-    found = find_in_folder(path, format, read, expect) if os.path.isdir(path) else read(path)
-    path = found.file or path
-    with files.naming(path):
-        check_may_be_private(found)
-        key = require_private(open_found(found, password, key_type, expect, limits))
-    files.warn_if_exposed(path)
-    if password and found.unlock is None:
-        warn_of_unused_password(path)
+    path, reading = paths.expand(path), Reading(format, key_type, expect, field)
+    if not os.path.isdir(path):
+        return _open(_in_file(path, reading), path, reading, password, limits)
+    found, choice = folders.find_identity(path, reading, lambda: password, limits)
+    key = _open(found, path, reading, password, limits)
+    if choice is not None and expect is None:
+        remedy = "name that file, or pass `expect=`, so that the choice cannot change"
+        warnings.warn(f"{choice}; {remedy}", SecurityWarning, stacklevel=3)
     return key

@@ -96,7 +96,7 @@ def test_the_key_is_found_however_the_file_is_saved(name):
     ],
 )
 def test_several_keys_are_named_and_never_shown(text, names):
-    with pytest.raises(errors.AmbiguousKey, match=f"in {names}; pass --field") as caught:
+    with pytest.raises(errors.AmbiguousKey, match=f"in {names}; pass `field=`") as caught:
         load_key(text)
     assert not any(value[8:24] in str(caught.value) for value in (PRIVATE, OTHERS, HEX))
     assert load_key(text, field=names.split(",")[0]) == load_key(text, expect=ID) == KEY
@@ -137,7 +137,7 @@ NO_IDENTITIES = {
 @pytest.mark.parametrize("field", NO_IDENTITIES)
 def test_a_secret_that_is_no_identity_takes_a_field(field):
     for options in ({}, {"key_type": KeyType.SECP256K1}, {"format": "geth"}):
-        with pytest.raises(errors.InvalidKey, match=f"{field}.*--field"):
+        with pytest.raises(errors.InvalidKey, match=f"{field}.*`field=`"):
             load_key(NO_IDENTITIES[field], **options)
     assert load_key(NO_IDENTITIES[field], key_type=KeyType.SECP256K1, field=field) == BARE
 
@@ -167,16 +167,29 @@ def test_yaml_does_not_turn_hex_into_a_number(digits):
     ("text", "field"),
     [
         (f'PORT=1\nGITHUB_APP_KEY="{PEM}"', "GITHUB_APP_KEY"),
-        (f"PORT=1\n{PEM}", "(unnamed)"),
+        (f'PORT=1\nTLS_KEY="{OTHERS_PEM}"\nBACKUP_KEY="{PEM}"', "BACKUP_KEY"),
         (json.dumps({"port": "1", "admin": {"privateKey": PEM}}), "admin.privateKey"),
         (f'SSH_KEY="{PEM}"', "SSH_KEY"),
-        (f"PRIVATE_KEY={HEX}\nRELAY_PRIVATE_KEY={PRIVATE}", "RELAY_PRIVATE_KEY"),
         (f"KEY_FILE=/data/key\nPEER_PUBLIC_KEY={PUBLIC}", "PEER_PUBLIC_KEY"),
         (f"BOOTNODE_PUBLIC_KEY={PUBLIC}", "BOOTNODE_PUBLIC_KEY"),
     ],
     ids=lambda value: value[:24],
 )
-def test_a_key_of_unknown_use_is_chosen_with_a_warning(text, field):
+def test_a_key_is_never_chosen_as_the_only_one_left(text, field):
+    with pytest.raises(errors.InvalidKey, match=f"{field}.*`field=`"):
+        load_key(text)
+    assert id_of(load_key(text, field=field)) == id_of(load_key(text, expect=ID)) == ID
+
+
+@pytest.mark.parametrize(
+    ("text", "field"),
+    [
+        (f"PORT=1\n{PEM}", "(unnamed)"),
+        (f"PRIVATE_KEY={HEX}\nRELAY_PRIVATE_KEY={PRIVATE}", "RELAY_PRIVATE_KEY"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_a_choice_that_the_document_argues_against_has_a_warning(text, field):
     with pytest.warns(errors.SecurityWarning, match=re.escape(field)):
         assert id_of(load_key(text)) == ID
     assert id_of(load_key(text, field=field)) == ID

@@ -144,17 +144,14 @@ def test_two_identities_in_a_folder(quick_cli, tmp_path):
     assert quick_cli.ok("id", ".", "--expect", id_of(two)) == str(id_of(two))
 
 
-def test_only_the_tables_places_are_looked_at(quick_cli, tmp_path):
-    put(tmp_path / "deeper", "geth", key_of("secp256k1"))
-    store.save(tmp_path / "node.key", key_of("ed25519"), password=None)
-    assert "not a folder where" in quick_cli.fails("id", ".")
+def test_a_programs_file_name_alone_gives_no_type(quick_cli, tmp_path):
     write_secret(tmp_path / "key", dump_key(key_of("secp256k1"), "lighthouse"))
     assert "--type" in quick_cli.fails("id", "key")
 
 
 def test_a_key_that_merely_lies_at_a_programs_place(quick_cli, tmp_path):
     write_secret(tmp_path / "config", dump_key(key_of("p256"), "pem"))
-    assert "name the file itself" in quick_cli.fails("id", ".")
+    assert "name the key's file" in quick_cli.fails("id", ".")
     put(tmp_path, "geth", key := key_of("secp256k1"))
     assert quick_cli.ok("id", ".") == str(id_of(key))
     write_secret(tmp_path / "config", b"api_key=" + b"ab" * 32)

@@ -1,144 +1,129 @@
-"""Which value of a document is the node's key, and the reading of it."""
+"""Which key of a document is the node's. The first rule that applies decides.
 
-import re
-from collections.abc import Callable
+1. The key in the field that the caller names.
+2. The key of the peer that the caller expects.
+3. The key in the field where the program that the caller names keeps it.
+4. The private key, or libp2p certificate, that `formats.roles` finds evidence for.
+5. The private key that the document is about: it holds nothing else, or calls it its identity.
+6. With no private key that may be the node's, the public key that it gives as its own.
+7. The only key in the format that the caller names, unless that is bare bytes.
+
+Different keys under one rule are a refusal, and so is a document that no rule fits. A key is never
+chosen because the others were ruled out.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
 
-from p2pident.errors import AmbiguousKey, LimitExceeded, NotFound, P2PIdentError, UnsupportedKey
+from p2pident.errors import AmbiguousKey, InvalidKey, NotFound
 from p2pident.formats import names
-from p2pident.formats.base import Found, sole_identity
-from p2pident.formats.documents.candidate import Candidate, Standing
-from p2pident.formats.documents.claims import Claims
+from p2pident.formats.base import Found, OtherKey, sole_identity
+from p2pident.formats.documents.document import MAX_KEYS, Document, Keys
 from p2pident.formats.documents.fields import Field
+from p2pident.formats.documents.variables import UNNAMED
 from p2pident.formats.programs import table as programs
-from p2pident.formats.source import Source
+from p2pident.formats.roles import Role
 
-MAX_KEYS = 64
-_MAX_TRIES, _MAX_TRIED_SIZE = 1_000, 256 * 1024
-_SHORTEST_KEY = 32
-# Checksums and tokens abound, so a value whose name does not say "key" must start as one does.
-_SHOWS_ITSELF = re.compile(
-    rb"\s*(CA[A-M]|(0x)?080[0-3]12|\x08[\0-\3]\x12|Mg|\{|enr:|enode:|did:key:|ed25519:)"
-    rb"|.*(-----BEGIN |ssh-\w+ AAAA|ecdsa-sha2-)",
-    re.DOTALL,
-)
-_KEY_FILE_NAMES = {each.place.rpartition("/")[2] for each in programs.PROGRAMS if each.place}
-_REMEDY = "pass --field (field=)"
-
-Read = Callable[[Source], Found | None]
+_BARE_FORMATS = ("raw", "hex", "base58")
 
 
-def _may_be_a_key(field: Field) -> bool:
-    return (
-        names.says_key(" ".join(field.path[-2:]))
-        or field.name in _KEY_FILE_NAMES
-        or bool(_SHOWS_ITSELF.match(field.value))
-    )
+def _listed(keys: Keys) -> str:
+    return ", ".join(dict.fromkeys(map(repr, keys)))
 
 
-def _candidates(fields: list[Field], source: Source, read: Read) -> list[Candidate]:
-    is_alone = len(fields) == 1
-    fields = [
-        each
-        for each in fields
-        if len(each.value) >= _SHORTEST_KEY
-        and each.peer_id is None
-        and (is_alone or _may_be_a_key(each))
-    ]
-    too_many = LimitExceeded(f"the document is past the limit of {MAX_KEYS} keys", f"{_REMEDY}")
-    size = sum(len(each.value) for each in fields)
-    if len(fields) > _MAX_TRIES or (size > _MAX_TRIED_SIZE and len(fields) > 1):
-        raise too_many
-    found, named = [], programs.BY_NAME.get(source.format or "")
-    for field in fields:
-        program = named or programs.of_field(field.label) or programs.of_bare_bytes(field.name)
-        section = f"{source.section} {field.section}"
-        inner = replace(source, data=field.value, name=field.name, section=section)
-        inner = program.applied_to(inner) if program else inner
-        try:
-            outcome: Found | P2PIdentError | None = read(inner)
-        except P2PIdentError as error:
-            outcome = error
-        if outcome is not None:
-            found.append(Candidate(field, outcome))
-        if len(found) > MAX_KEYS:
-            raise too_many
-    return found
-
-
-def _listed(candidates: list[Candidate]) -> str:
-    return ", ".join(dict.fromkeys(repr(each.field) for each in candidates))
-
-
-def _one_of(candidates: list[Candidate]) -> Candidate:
-    readings = [each.outcome for each in candidates if isinstance(each.outcome, Found)]
-    if len(readings) == len(candidates) and (sole := sole_identity(readings)):
-        return next(each for each in candidates if each.outcome is sole)
-    if len({each.field.path for each in candidates}) == 1:  # `choose` sees to a name set twice
-        return candidates[0]
+def _one_of(keys: Keys) -> Field:
+    readings = [each.found for each in keys.values() if each.found]
+    if len(readings) == len(keys) and (sole := sole_identity(readings)):
+        return next(field for field, each in keys.items() if each.found is sole)
+    if len({field.path for field in keys}) == 1:  # a name that is set twice is refused later
+        return next(iter(keys))
     raise AmbiguousKey(
-        f"the document holds several keys, in {_listed(candidates)}",
-        f"{_REMEDY} with the one that you mean",
+        f"the document holds several keys, in {_listed(keys)}",
+        "pass `field=` with the one that you mean",
     )
 
 
-def _best(candidates: list[Candidate], claims: Claims, source: Source, is_alone: bool) -> Candidate:
-    if source.expect and (expected := [x for x in candidates if x.is_of(source.expect)]):
-        return _one_of(expected)
-    eligible = [each for each in candidates if not each.no_identity(is_alone)]
-    if not eligible:
-        raise UnsupportedKey(
-            f"{candidates[0].field!r} is {candidates[0].no_identity(is_alone)}",
-            "pass the node's own key, or --field (field=) to read this one all the same",
+def in_named_field(document: Document, wanted: str) -> Keys:
+    named = [each for each in document.fields if each.label == wanted]
+    named = named or [each for each in document.fields if each.is_named(wanted)]
+    return {field: key for each in named[:MAX_KEYS] for field, key in document.keys([each]).items()}
+
+
+def _is_its_subject(field: Field, document: Document) -> bool:
+    """Whether the document is a wrapper or a record of this one key, as a key file is."""
+    others = [x for x in document.fields if x is not field and not x.is_metadata]
+    return not others or field.name == UNNAMED or all(x.is_plain for x in (field, *others))
+
+
+def _is_its_own_public_key(field: Field) -> bool:
+    is_in_list = any(map(str.isdigit, field.path[-2:]))
+    return field.is_plain and not is_in_list and "peer" not in names.words(field.name)
+
+
+def _by_each_rule(document: Document, keys: Keys) -> Iterator[list[Field]]:
+    """The fields that fit rules 2 to 7, a rule at a time."""
+    source = document.source
+    yield [x for x, key in keys.items() if source.expect and key.is_of(source.expect)]
+
+    eligible = {x: key for x, key in keys.items() if key.role is not Role.OTHER}
+    program = programs.BY_NAME.get(source.format or "")
+    yield [x for x in eligible if program and x.label == program.field]
+
+    private = [x for x, key in eligible.items() if key.is_private]
+    certificates = [x for x, key in keys.items() if key.found and key.found.throwaway]
+    yield [x for x in private if keys[x].role is Role.IDENTITY] + certificates
+
+    yield [x for x in private if _is_its_subject(x, document) or names.says_identity(x.name)]
+
+    public = [] if private else [x for x in eligible if not names.says_other_peer(x.label)]
+    yield [x for x in public if keys[x].role is Role.IDENTITY]
+    yield [x for x in public if _is_its_own_public_key(x) or _is_its_subject(x, document)]
+
+    typed = [x for x, key in keys.items() if key.found and key.format not in _BARE_FORMATS]
+    yield typed if source.format else []
+
+
+def _refusal(keys: Keys) -> InvalidKey:
+    if possible := {x: key for x, key in keys.items() if key.role is not Role.OTHER}:
+        return AmbiguousKey(
+            f"nothing says that the node's key is in {_listed(possible)}",
+            "pass `field=` with the one that you mean, and `key_type=` if it is bare bytes",
         )
-    # A private key that may be the node's outranks every public one, but for a certificate's.
-    pool = [each for each in eligible if each.is_private or each.is_certificate] or eligible
-    standings = [
-        Standing.IDENTITY if any(map(x.is_of, claims.ids_of(x.field))) else x.standing(is_alone)
-        for x in pool
-    ]
-    if (top := max(standings)) is Standing.OTHER:
-        raise AmbiguousKey(
-            f"nothing says that the node's key is in {_listed(pool)}",
-            f"{_REMEDY} with the one that you mean, and --type (key_type=) if it is bare bytes",
-        )
-    best = _one_of([x for x, standing in zip(pool, standings, strict=True) if standing is top])
-    # RELAY_KEY's format says more than its name does beside a plain PRIVATE_KEY.
-    has_rival = not best.is_plain and any(
-        each.is_plain and {"private", "priv"} & {*names.words(each.field.name)} for each in pool
+    field, key = max(keys.items(), key=lambda each: each[1].is_private)
+    return OtherKey(
+        f"{field!r} is not the node's identity but {key.reason}",
+        "pass the node's own key, or `field=` to read this one all the same",
     )
-    if isinstance(found := best.outcome, Found) and (top is Standing.POSSIBLE or has_rival):
-        warning = f"{best.field!r} is taken for the node's key; if it is, {_REMEDY}"
-        return Candidate(best.field, replace(found, warning=found.warning or warning))
-    return best
 
 
-def _named(wanted: str, fields: list[Field], source: Source, read: Read) -> Candidate:
-    named = [each for each in fields if each.label == wanted]
-    named = named or [each for each in fields if each.is_named(wanted)]
-    candidates = [x for each in named[:MAX_KEYS] for x in _candidates([each], source, read)]
-    if not candidates:
-        others = _listed(_candidates(fields, source, read))
-        remedy = f"name one of {others}" if others else "check the file"
-        raise NotFound("the document has no key in the field that --field names", f"{remedy}")
-    return _one_of(candidates)
-
-
-def choose(fields: list[Field], source: Source, read: Read) -> Found | None:
-    """The node's key, checked against what the document says of it; None if it holds no key."""
-    claims = Claims(fields)
-    source = replace(source, stated_ids=claims.all_ids(read))
-    if source.wanted_field is not None:
-        chosen = _named(source.wanted_field, fields, source, read)
-    elif candidates := _candidates(fields, source, read):
-        program = programs.BY_NAME.get(source.format or "")
-        its_own = [each for each in candidates if program and each.field.label == program.field]
-        chosen = _best(its_own or candidates, claims, source, len(fields) == 1)
-    else:
+def _doubt(field: Field, keys: Keys, document: Document) -> str | None:
+    """A warning for a choice that a rule made, and that the document itself argues against."""
+    if document.source.expect is not None:
         return None
-    field, found = chosen.field, chosen.outcome
-    if any(each.path == field.path and each.value != field.value for each in fields):
-        raise AmbiguousKey(f"{field!r} is set twice", "remove the line that you do not mean")
-    if not isinstance(found, Found):
-        raise field.blamed_for(found)
-    return claims.checked(replace(found, field=repr(field)), field, read)
+    if keys[field].role is Role.OTHER and not (keys[field].found or Found("")).throwaway:
+        return f"{field!r} is not the node's identity but {keys[field].reason}"
+    # RELAY_KEY's format says more than its name does, beside a plain PRIVATE_KEY.
+    rivals = (x for x in keys if x.is_plain and {"private", "priv"} & {*names.words(x.name)})
+    has_rival = not field.is_plain and not programs.of_field(field.label) and any(rivals)
+    # A key file may have lines around the key that look like settings, and a script may hold a key.
+    if has_rival or (field.name == UNNAMED and keys[field].role is Role.POSSIBLE):
+        return f"{field!r} is taken for the node's key; if it is, pass `field=`"
+    return None
+
+
+def choose(document: Document) -> Found | None:
+    """The node's key, checked against what the document says of it; None if it holds no key."""
+    if (wanted := document.source.wanted_field) is not None:
+        if not (keys := in_named_field(document, wanted)):
+            others = _listed(document.keys())
+            remedy = f"name one of {others}" if others else "check the file"
+            raise NotFound("the document has no key in the field that `field=` names", remedy)
+        field = _one_of(keys)
+        return replace(document.checked(field, keys[field]), other_job=None)
+    if not (keys := document.keys()):
+        return None
+    if not (fitting := next(filter(None, _by_each_rule(document, keys)), None)):
+        raise _refusal(keys)
+    field = _one_of({each: keys[each] for each in fitting})
+    found = document.checked(field, keys[field])
+    return replace(found, warning=found.warning or _doubt(field, keys, document))

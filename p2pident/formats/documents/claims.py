@@ -52,11 +52,14 @@ def _check_public_key(
         if stated is not None and stated.public_key is not None:
             check_pair(key, stated.public_key)
     except P2PIdentError as error:
-        raise field.blamed_for(error) from None
+        raise field.named_in(error) from None
 
 
 class Claims:
-    def __init__(self, fields: list[Field]) -> None:
+    """`read` reads one value in any format."""
+
+    def __init__(self, fields: list[Field], read: Callable[[Source], Found | None]) -> None:
+        self._read = read
         self._ids = [each.peer_id for each in fields if each.peer_id is not None]
         self._claims = [
             (each, names.owner(each.name))
@@ -64,18 +67,16 @@ class Claims:
             if _is_id(each) or names.half(each.name) == "public"
         ]
         self._private_keys = [
-            each
-            for each in filter(_is_private_key, fields)
-            if not names.says_no_identity(each.name)
+            each for each in filter(_is_private_key, fields) if not names.other_job(each.name)
         ]
 
-    def all_ids(self, read: Callable[[Source], Found | None]) -> frozenset[PeerId]:
+    def all_ids(self) -> frozenset[PeerId]:
         """Whoever's they are: one that fits a reading of the key proves that reading."""
         found = set(self._ids)
         for field, _ in self._claims[:_MAX_CHECKED]:
             with contextlib.suppress(P2PIdentError):
                 is_protobuf = field.value.startswith((b"CAESI", b"08011220"))
-                stated = read(Source(field.value, "libp2p")) if is_protobuf else None
+                stated = self._read(Source(field.value, "libp2p")) if is_protobuf else None
                 if stated is not None and stated.public_key is not None:
                     found.add(PeerId.from_public_key(stated.public_key))
         return frozenset(found)
@@ -89,10 +90,15 @@ class Claims:
         beside = (x for x, owner in self._claims if owner in owners and x.parent == parent)
         return [each for each in beside if each is not key][:_MAX_CHECKED]
 
-    def ids_of(self, key: Field) -> list[PeerId]:
+    def own_ids(self) -> set[PeerId]:
+        """Those under a name such as `peer_id`, which gives them to nobody else."""
+        own = (x for x, _ in self._claims if x.is_plain and not names.says_other_peer(x.label))
+        return {each.peer_id for each in own if each.peer_id is not None}
+
+    def ids_beside(self, key: Field) -> list[PeerId]:
         return [each.peer_id for each in self._beside(key) if each.peer_id is not None]
 
-    def checked(self, found: Found, field: Field, read: Callable[[Source], Found | None]) -> Found:
+    def checked(self, found: Found, field: Field) -> Found:
         """A locked key is checked once it is unlocked."""
         beside = self._beside(field)
 
@@ -102,7 +108,7 @@ class Claims:
                 if _is_id(each):
                     hashed_id = _check_id(each, key) or hashed_id
                 elif isinstance(key, PrivateKey):
-                    _check_public_key(each, key, read)
+                    _check_public_key(each, key, self._read)
             return hashed_id
 
         def unlock(password: Password, limits: KdfLimits) -> PrivateKey:

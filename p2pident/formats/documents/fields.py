@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from p2pident._wire import multibase, text
 from p2pident.errors import AmbiguousKey, DamagedData, InvalidId, P2PIdentError
@@ -21,6 +21,10 @@ _MAX_SIZE, _MAX_NAME = 4 * 1024 * 1024, 128
 STARTS_AS_ID = re.compile(rb"\s*(p2p_)?(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
 # The base64 of `CA` and of `-----BEGIN`: a key's text, encoded again as Kubernetes has it.
 _ENCODED_TWICE = ("Q0F", "LS0tLS1CRUdJTi")
+# Sections that hold variables, and say nothing of whose they are.
+_CONTAINERS = {"data", "string", "env", "environment", "spec", "config", "service"}
+_METADATA = {"type", "kind", "curve", "algorithm", "version", "apiversion", "name", "comment"}
+_METADATA |= {"account_id", "created", "created_at", "createdat", "key_type", "keytype"}
 Path = tuple[str, ...]
 
 
@@ -29,7 +33,7 @@ class Field:
     path: Path
     value: bytes
     # What the record around it shows the value to be, if that is no identity.
-    lookalike: str | None
+    other_job: str | None
     is_in_secret: bool
 
     @cached_property
@@ -60,12 +64,24 @@ class Field:
     def section(self) -> str:
         return " ".join(self.parent) + " secret" * self.is_in_secret
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether neither its name nor its section gives it to anything but the node."""
+        section = names.owner(" ".join(self.parent[-1:])) - _CONTAINERS
+        return not (names.owner(self.name) or section)
+
+    @property
+    def is_metadata(self) -> bool:
+        """Whether it only describes a key, or the file around one."""
+        return self.path[0] == "metadata" or self.path[-1].lower() in _METADATA
+
     def is_named(self, wanted: str) -> bool:
         """Whether its path ends so."""
         labels = self.label, ".".join(self._named_path)
         return any(f".{label}".endswith(f".{wanted}") for label in labels)
 
-    def blamed_for(self, error: P2PIdentError) -> P2PIdentError:
+    def named_in(self, error: P2PIdentError) -> P2PIdentError:
+        """The error, with this field's name before its cause."""
         cause, remedy = f"{self!r}: {error.cause}", error.remedy
         return type(error)(cause, remedy, _command_remedy=error._command_remedy)
 
@@ -75,7 +91,7 @@ class Field:
         return text.printable(".".join(parts))[:120]
 
 
-def _lookalike(record: dict[str, Any]) -> str | None:
+def _other_job(record: dict[str, Any]) -> str | None:
     match record:
         case {"Type": str(kind), "PrivateKey": _} if kind != "libp2p-host":
             return "a Lotus wallet key or API secret"
@@ -143,51 +159,65 @@ def _own_record(tree: object) -> object:
     return tree
 
 
-class _Walk:
+def _is_byte_list(items: list[object]) -> bool:
+    """Rust's serde writes bytes as a list of numbers."""
+    is_each_a_byte = (isinstance(x, int | str) and re.fullmatch(r"\d{1,3}", str(x)) for x in items)
+    return len(items) >= 32 and all(is_each_a_byte)
+
+
+class _Place(NamedTuple):
+    """Where in the document a value is, and what the records around it say of it."""
+
+    path: Path = ()
+    depth: int = 0
+    other_job: str | None = None
+    is_in_secret: bool = False
+
+    def field(self, value: bytes) -> Field:
+        return Field(self.path or (UNNAMED,), value, self.other_job, self.is_in_secret)
+
+
+class _Flattener:
     def __init__(self) -> None:
-        self.fields: list[Field] = []
         self._count = self._size = 0
 
-    def _charge(self, count: int, size: int) -> None:
+    def _count_towards_limits(self, count: int, size: int) -> None:
         """A YAML alias counts as often as it is used, as a name or as a value."""
         self._count += count
         self._size += size
         if self._count > syntax.MAX_VALUES or self._size > _MAX_SIZE:
             raise syntax.too_many_values()
 
-    def add(self, tree: object, path: Path, depth: int, around: tuple[str | None, bool]) -> None:
-        """`around` is what the records around it give a Field: its last two members."""
-        self._charge(1, len(tree) if isinstance(tree, str) else 0)
-        if depth > MAX_DEPTH:
+    def fields(self, tree: object, place: _Place) -> list[Field]:
+        if place.depth > MAX_DEPTH:
             raise too_deep()
-        lookalike, is_in_secret = around
         if isinstance(tree, str):
             # Text may be a document itself, whose parts take time even if it proves broken.
-            self._charge(sum(map(tree.count, ("\n", "\r", "\\n", ","))), 0)
+            parts = sum(map(tree.count, ("\n", "\r", "\\n", ",")))
+            self._count_towards_limits(parts, len(tree))
             value, tree = _unpacked(tree)
-            if tree is None or is_one_key(tree) or path[-1:] == (UNNAMED,):
-                self.fields.append(Field(path or (UNNAMED,), value, *around))
-                return
-        elif is_one_key(tree):
-            known = len(self.fields)
-            self._add_children(
-                tree, path, depth, around
-            )  # for the limits, before it is written out
-            self.fields[known:] = [Field(path or (UNNAMED,), json.dumps(tree).encode(), *around)]
-            return
-        if isinstance(tree, dict):
-            around = _lookalike(tree) or lookalike, is_in_secret or tree.get("kind") == "Secret"
-        self._add_children(tree, path, depth, around)
+            if tree is None or is_one_key(tree) or place.path[-1:] == (UNNAMED,):
+                return [place.field(value)]
+        inner = self._fields_inside(tree, place)  # first, as it checks the limits
+        if is_one_key(tree):
+            return [place.field(json.dumps(tree, default=str).encode())]
+        if isinstance(tree, list) and _is_byte_list(tree):
+            return [place.field(f"[{','.join(map(str, tree))}]".encode())]
+        return inner
 
-    def _add_children(
-        self, tree: object, path: Path, depth: int, around: tuple[str | None, bool]
-    ) -> None:
+    def _fields_inside(self, tree: object, place: _Place) -> list[Field]:
+        if isinstance(tree, dict):
+            place = place._replace(
+                other_job=_other_job(tree) or place.other_job,
+                is_in_secret=place.is_in_secret or tree.get("kind") == "Secret",
+            )
+        fields = []
         for step, child in _children(tree):
-            self._charge(0, sum(map(len, step)))
-            self.add(child, (*path, *(name[:_MAX_NAME] for name in step)), depth + 1, around)
+            self._count_towards_limits(1, sum(map(len, step)))
+            path = (*place.path, *(name[:_MAX_NAME] for name in step))
+            fields += self.fields(child, place._replace(path=path, depth=place.depth + 1))
+        return fields
 
 
 def flatten(tree: object, *, whole: bool) -> list[Field]:
-    walk = _Walk()
-    walk.add(tree if whole else _own_record(tree), (), 0, (None, False))
-    return walk.fields
+    return _Flattener().fields(tree if whole else _own_record(tree), _Place())

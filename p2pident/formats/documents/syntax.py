@@ -22,6 +22,12 @@ _YAML_LINE = re.compile(
     r"---(\s|$)|%YAML|\[\s*([\"{]|$)|- +\S"
     r"|[\"']?(?!\d|PuTTY-|ed25519:)[\w./ -]{1,253}[\"']? ?:(\s|$)"
 )
+_TOML_ASSIGNMENT = re.compile(r"""=[ \t]*+["'{\[]""")
+# A number as long as a key, or a dotted name so deep that tomllib would take quadratic time.
+_NOT_FOR_TOML = re.compile(
+    r"=[ \t]*+(0x)?[0-9a-fA-F]{32}"
+    r"""|(\.[ \t]*+([\w-]++|"(\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+){32}"""
+)
 _ENCODED_JSON = {"7b22": multibase.decode_hex, "eyJ": multibase.decode_base64}
 
 
@@ -95,6 +101,20 @@ def _yaml(content: str) -> list[object]:
         raise damaged("YAML", f"it does not parse at line {mark.line + 1 if mark else 1}") from None
 
 
+def _toml(content: str) -> dict[str, Any] | None:
+    """None where it is no TOML, or is better read as variables, in which hex stays text."""
+    if not _TOML_ASSIGNMENT.search(content):
+        return None
+    if _NOT_FOR_TOML.search(content) or content.count(",") > MAX_VALUES:
+        return None
+    import tomllib
+
+    try:
+        return tomllib.loads(content, parse_float=str)
+    except (ValueError, RecursionError):
+        return None
+
+
 def parse(source: Source) -> object:
     """The tree, or None if the text is no document. Raises for a broken or oversize one."""
     if len(source.data) <= 32 or not (lines := source.lines):  # 32 may be a bare key's bytes
@@ -118,4 +138,4 @@ def parse(source: Source) -> object:
         return documents[0] if len(documents) == 1 else documents
     if len(lines) > MAX_VALUES:
         raise too_many_values()
-    return variables.parse(lines)
+    return _toml(text.unwrapped(source.text)) or variables.parse(lines)

@@ -1,4 +1,4 @@
-"""A file of variables: .env, a shell script, a systemd unit, INI or simple TOML."""
+"""A file of variables: .env, a shell script, a systemd unit or INI."""
 
 import io
 import re
@@ -16,9 +16,7 @@ _KEY_ARGUMENT = re.compile(
     r"(?:^|[ \"'])(?:-{0,2}([A-Za-z_][\w.-]{0,127})=|--([\w.-]{1,127}) )"
     r"([\"']?)([\w+/:-]{32,}+=*)\3(?=[ \"']|$)"
 )
-# TOML's and Python's long quotes, around one line.
-_TRIPLE_QUOTED = re.compile(r"""= ?("{3}|'{3})([^"']*+)\1$""")
-_SECTION = re.compile(r"(\[\[?)([\w.-]+)\]\]?")
+_SECTION = re.compile(r"\[+([\w.-]+)\]+")
 _PEM_VALUE = re.compile(
     r"= ?[\"'`\u201c]*(-----BEGIN .*?-----END [^-]*-----)(\s*[\"'`\u201d]+)?", re.S
 )
@@ -35,7 +33,6 @@ def _assignments_in(line: str) -> list[str]:
     """The line, or the keys that it passes to a command as `NAME=key` or `--name key`."""
     # dotenv takes quadratic time over a long run of blanks.
     line = _DECLARATION.sub("", " ".join(line.split())).removesuffix(";").removesuffix("\\")
-    line = _TRIPLE_QUOTED.sub(r'="\2"', line)
     passed = _KEY_ARGUMENT.findall(line.partition(" #")[0])
     return [f"{name or flag}={value}" for name, flag, _, value in passed] or [line]
 
@@ -59,11 +56,11 @@ def parse(lines: list[str]) -> Variables | None:
         content = _PEM_VALUE.sub(r'="\1"', content)
     found, rest = Variables(), ""
     section: tuple[str, ...] = ()
-    for number, (name, value, original, _) in enumerate(parse_stream(io.StringIO(content))):
+    for name, value, original, _ in parse_stream(io.StringIO(content)):
         if name and value is not None and _ASSIGNMENT.match(original.string.lstrip()):
             found.append(((*section, name), value))
         elif heading := _SECTION.fullmatch(name or ""):
-            section = (heading[2], str(number)) if heading[1] == "[[" else (heading[2],)
+            section = (heading[1],)
         elif not _EMPTY_VARIABLE.fullmatch(original.string.strip()) or "-----BEGIN " in rest:
             rest += original.string
     if found and rest.strip():

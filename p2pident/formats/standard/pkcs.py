@@ -1,5 +1,6 @@
 """OpenSSL's formats, as PEM or DER: PKCS#8, SEC1, PKCS#1 and SubjectPublicKeyInfo."""
 
+import re
 from collections.abc import Callable
 
 from cryptography.exceptions import InternalError, UnsupportedAlgorithm
@@ -17,6 +18,8 @@ from p2pident.keys import PrivateKey, PublicKey, ed25519, library
 
 _ED25519_ALGORITHM = bytes.fromhex("06032b6570")
 _ATTRIBUTES_FIELD, _PUBLIC_FIELD = 0xA0, 0x81
+# Under any other label is some program's own format, which is unknown and not damaged.
+_STANDARD_LABEL = re.compile(r"(RSA |EC |ENCRYPTED )?(PRIVATE|PUBLIC) KEY")
 _OLD_CIPHERS = ("AES-128-CBC", "AES-256-CBC", "DES-EDE3-CBC")
 # A structure is known by the tags of its first three elements, whatever its PEM label says.
 _SHAPES: dict[tuple[int, ...], str] = {
@@ -133,7 +136,7 @@ def read_pem(source: Source) -> Found | None:
         pem = armor(block.label, block.decode(), block.headers)
         return Found("pem", unlock=lambda password, _: _private(pem, exact_bytes(password)))
     found = _read("pem", block.decode())
-    if found is None:
+    if found is None and _STANDARD_LABEL.fullmatch(block.label):
         raise damaged("PEM block", "it holds no PKCS#8, SEC1, PKCS#1 or public key structure")
     return found
 

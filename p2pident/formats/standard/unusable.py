@@ -1,27 +1,47 @@
 """Files that we recognise and cannot use: what each is, and what to do about it."""
 
 from p2pident.errors import PrivateKeyRequired, UnsupportedKey
+from p2pident.formats.base import OtherKey
 from p2pident.formats.source import Source
 from p2pident.formats.standard import pkcs
 
 _CERTIFICATE = (
-    "a certificate with no libp2p extension, not a key; pass its key file, "
-    "or take its public key out with `openssl x509 -pubkey -noout -in FILE`"
+    OtherKey,
+    "a certificate with no libp2p extension, not a key",
+    "pass its key file, or take its public key out with `openssl x509 -pubkey -noout -in FILE`",
 )
+# The error's class, what the file is, and the remedy.
 _BY_MARK = {
     "PuTTY-User-Key-File-": (
-        "a PuTTY key; convert it with `puttygen FILE -O private-openssh -o NEW`"
+        UnsupportedKey,
+        "a PuTTY key",
+        "convert it with `puttygen FILE -O private-openssh -o NEW`",
     ),
-    "-----BEGIN PGP ": "an OpenPGP block; export its key with `gpg --export-ssh-key`",
+    "-----BEGIN PGP ": (
+        UnsupportedKey,
+        "an OpenPGP block",
+        "export its key with `gpg --export-ssh-key`",
+    ),
     "-----BEGIN CERTIFICATE": _CERTIFICATE,
-    "/key/swarm/psk/": "the shared secret of a private network, which names no peer; "
-    "pass the node's data folder",
-    "AGE-SECRET-KEY-": "an age key, which is X25519 and cannot sign; pass the node's key",
-    "SQLite format 3": "a database; name a key in a vault as vault:FILE:NAME",
+    "/key/swarm/psk/": (
+        OtherKey,
+        "the shared secret of a private network, which names no peer",
+        "pass the node's data folder",
+    ),
+    "AGE-SECRET-KEY-": (
+        OtherKey,
+        "an age key, which is X25519 and cannot sign",
+        "pass the node's key",
+    ),
+    "SQLite format 3": (UnsupportedKey, "a database", "name a key in a vault as vault:FILE:NAME"),
 }
 _BY_SHAPE = {
     "certificate": _CERTIFICATE,
-    "pkcs12": "a PKCS#12 bundle; extract its key with `openssl pkcs12 -nocerts -in FILE -out NEW`",
+    "pkcs12": (
+        UnsupportedKey,
+        "a PKCS#12 bundle",
+        "extract its key with `openssl pkcs12 -nocerts -in FILE -out NEW`",
+    ),
 }
 
 
@@ -31,7 +51,8 @@ def explain(source: Source) -> None:
     known = [what for mark, what in _BY_MARK.items() if mark in text]
     known += filter(None, (_BY_SHAPE.get(pkcs.shape(x) or "") for x in source.blobs.values()))
     if known:
-        raise UnsupportedKey(f"this is {known[0]}")
+        error, what, remedy = known[0]
+        raise error(f"this is {what}", remedy)
     match source.json:
         case {"Identity": dict(identity)} if not identity.get("PrivKey"):
             raise PrivateKeyRequired(

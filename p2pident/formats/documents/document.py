@@ -1,0 +1,106 @@
+"""The keys that a document holds, each with its role."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from p2pident.errors import AmbiguousKey, LimitExceeded, P2PIdentError
+from p2pident.formats import names, roles
+from p2pident.formats.base import Found
+from p2pident.formats.documents.claims import Claims
+from p2pident.formats.documents.fields import Field, flatten
+from p2pident.formats.programs import table as programs
+from p2pident.formats.roles import Candidate, Role
+from p2pident.formats.source import Source
+
+MAX_KEYS = 64
+_MAX_TRIES, _MAX_TRIED_SIZE = 1_000, 256 * 1024
+_SHORTEST_KEY = 32
+_STARTS_AS_PROTOBUF = re.compile(rb"\s*(CA[AEIM]S|(0x)?080[0-3]12|\x08[\0-\3]\x12)")
+# Checksums and tokens abound, so a value whose name does not say "key" must start as one does.
+_STARTS_AS_OTHER_KEY = re.compile(
+    rb"\s*(Mg|\{|enr:|enode:|did:key:|ed25519:)|.*(-----BEGIN |ssh-\w+ AAAA|ecdsa-sha2-)", re.DOTALL
+)
+_KEY_FILE_NAMES = {each.place.rpartition("/")[2] for each in programs.PROGRAMS if each.place}
+
+Read = Callable[[Source], Found | None]
+Keys = dict[Field, Candidate]
+
+
+def _may_be_a_key(field: Field, is_alone: bool) -> bool:
+    if len(field.value) < _SHORTEST_KEY:
+        return bool(field.value) and programs.of_field(field.label) is not None
+    return field.peer_id is None and (
+        is_alone
+        or names.says_key(" ".join(field.path[-2:]))
+        or field.name in _KEY_FILE_NAMES
+        or bool(_STARTS_AS_PROTOBUF.match(field.value) or _STARTS_AS_OTHER_KEY.match(field.value))
+    )
+
+
+def _too_many_keys() -> LimitExceeded:
+    return LimitExceeded(f"the document is past the limit of {MAX_KEYS} keys", "pass `field=`")
+
+
+class Document:
+    """`read` reads one value in any format."""
+
+    def __init__(self, tree: object, source: Source, read: Read) -> None:
+        self.fields = flatten(tree, whole=source.wanted_field is not None)
+        self.claims = Claims(self.fields, read)
+        self._ids_from_outside = source.stated_ids
+        self.source = replace(source, stated_ids=source.stated_ids | self.claims.all_ids())
+        self._read = read
+
+    def keys(self, fields: list[Field] | None = None) -> Keys:
+        """The keys among these fields, or among all of them."""
+        fields = self.fields if fields is None else fields
+        tried = [each for each in fields if _may_be_a_key(each, len(fields) == 1)]
+        size = sum(len(each.value) for each in tried)
+        if len(tried) > _MAX_TRIES or (size > _MAX_TRIED_SIZE and len(tried) > 1):
+            raise _too_many_keys()
+        keys: Keys = {}
+        for field in tried:
+            if (candidate := self._candidate(field)) is not None:
+                keys[field] = candidate
+            if len(keys) > MAX_KEYS:
+                raise _too_many_keys()
+        return keys
+
+    def _candidate(self, field: Field) -> Candidate | None:
+        # In a Kubernetes Secret, a field is named as the file that it becomes.
+        owner = programs.of_field(field.label) or programs.of_bare_bytes(field.name)
+        section = f"{self.source.section} {field.section}"
+        source = replace(self.source, data=field.value, name=field.name, section=section)
+        if program := programs.BY_NAME.get(source.format or "") or owner:
+            source = program.applied_to(source)
+        outcome: roles.Outcome | None
+        try:
+            outcome = self._read(source)
+        except P2PIdentError as error:
+            outcome = error
+        if outcome is None:
+            return None
+        clues = roles.Clues(
+            field.name,
+            " ".join(field.parent[-2:]),
+            program=owner.name if owner else None,
+            ids=self._ids_from_outside.union(self.claims.ids_beside(field)),
+            other_job=field.other_job,
+        )
+        candidate = replace(roles.judge(outcome, clues), field=repr(field))
+        if isinstance(outcome, Found):
+            return candidate
+        candidate = replace(candidate, format=source.encoding)
+        is_undecided = candidate.role is Role.POSSIBLE and candidate.is_private
+        if is_undecided and _STARTS_AS_PROTOBUF.match(field.value):
+            return replace(candidate, role=Role.IDENTITY, reason="it starts as a libp2p key does")
+        return candidate
+
+    def checked(self, field: Field, candidate: Candidate) -> Found:
+        """The key, once the rest of the document is seen to agree with it."""
+        if any(each.path == field.path and each.value != field.value for each in self.fields):
+            raise AmbiguousKey(f"{field!r} is set twice", "remove the line that you do not mean")
+        if not isinstance(candidate.outcome, Found):
+            raise field.named_in(candidate.outcome)
+        return self.claims.checked(replace(candidate.outcome, field=repr(field)), field)
