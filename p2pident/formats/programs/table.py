@@ -28,6 +28,7 @@ from p2pident.formats.standard import openssh, prefixed, raw
 from p2pident.keys import KeyType
 
 _ED25519, _SECP256K1 = KeyType.ED25519, KeyType.SECP256K1
+_PROTOBUF_FORMATS = ("libp2p", "libp2p-base64", "py-libp2p", "kubo-config", "js-peer-id")
 
 
 def _ethereum(name: str, place: str | None) -> Program:
@@ -226,6 +227,15 @@ def of_field(label: str) -> Program | None:
     return next(owners, None)
 
 
+def _could_have_written(program: Program, found: Found) -> bool:
+    """Where a place or a field has a common name, the key must be in the program's own form."""
+    if program.read in (protobuf.read, protobuf.read_seeded):
+        return found.format in _PROTOBUF_FORMATS
+    if program.read is openssh.read:
+        return found.format == "openssh"
+    return program.neighbour is None or found.format in ("raw", "hex")
+
+
 def recognise(found: Found, path: str) -> Program | None:
     """The program whose file this is, by its place and by what it holds."""
     if owner := of_field(found.field or ""):
@@ -236,7 +246,7 @@ def recognise(found: Found, path: str) -> Program | None:
         for each in PROGRAMS
         if (each.keeps(path) or found.format == each.name)
         and found.field == each.field
-        and (each.read is not openssh.read or found.format == "openssh")
+        and _could_have_written(each, found)
         and (public_key is None or each.curve in (None, public_key.curve))
     ]
     # Nabu's config differs from Kubo's only in holding a seed.
