@@ -70,7 +70,9 @@ class _Job:
 
     def _of_any(self, line: str) -> str | None:
         what = self.identify(line)
-        if isinstance(what, Found) and (what.unlock or what.warning or what.hashed_id):
+        if isinstance(what, Found) and any(
+            (what.unlock, what.warning, what.hashed_id, what.network_id)
+        ):
             return None
         return self.show(what, PasswordSource(None))
 

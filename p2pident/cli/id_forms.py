@@ -61,7 +61,11 @@ _ETHEREUMS_FORMATS = ("enr", "enode", keystore.V3, "raw", "hex", "raw-public")
 
 
 def of_subject(form: str, subject: Subject) -> str:
-    return _OF_ID[form](subject.peer_id()) if form in _OF_ID else of_key(form, subject.public_key())
+    if form not in _OF_ID:
+        return of_key(form, subject.public_key())
+    if warning := subject.found.network_id_warning:
+        output.warn(warning)
+    return _OF_ID[form](subject.peer_id())
 
 
 def of_key(form: str, key: PublicKey) -> str:
@@ -93,23 +97,6 @@ def node_id_form(found: Found, key: PublicKey) -> str | None:
     if key.curve == "Ed25519" and found.field == programs.BY_NAME["cometbft"].field:
         return "cometbft"
     return "discv5" if key.curve == "secp256k1" and found.format in _ETHEREUMS_FORMATS else None
-
-
-def network_id(found: Found) -> PeerId | None:
-    """The peer ID that the key's own network uses, where that is not libp2p's."""
-    program = programs.BY_NAME.get(found.program or "")
-    if program is None or program.network_id is None or found.public_key is None:
-        return None
-    return program.network_id(found.public_key)
-
-
-def warn_if_named_otherwise(found: Found, form: str) -> None:
-    """For output in a form that the reader would mistake for the node's name in its network."""
-    if form in _OF_ID and (own := network_id(found)):
-        output.warn(
-            f"this is a {found.program} key, which its network knows as {own} and not by its "
-            f"libp2p peer ID; `id --as {found.program}` prints that"
-        )
 
 
 def check_stated_key(subject: Subject, password: PasswordSource) -> None:

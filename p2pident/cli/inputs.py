@@ -86,14 +86,14 @@ class Subject:
     def public_key(self) -> PublicKey:
         if self.found.public_key is None:
             return public_half(self.key())
-        check_expected(self.found.public_key, self._reading.expect)
+        self.found.check_expected(self.found.public_key, self._reading.expect)
         return self.found.public_key
 
     def peer_id(self) -> PeerId:
         if self._stated_id is not None:
             return self._stated_id
         key = self.found.public_key or public_half(self.key())
-        return check_expected(key, self._reading.expect)
+        return self.found.check_expected(key, self._reading.expect)
 
 
 def _literal(argument: str, reading: Reading) -> PeerId | Found:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from p2pident._sealing import Argon2Cost, KdfLimits, Password
 from p2pident.errors import AmbiguousKey, DamagedData, UnsupportedKey, WrongPassword
-from p2pident.ids import PeerId
+from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import PrivateKey, PublicKey
 
 Key = PrivateKey | PublicKey
@@ -40,6 +40,8 @@ class Found:
     throwaway: PublicKey | None = None
     # The older `Qm...` ID that the file states for this key.
     hashed_id: PeerId | None = None
+    # The ID that the program's network gives the key, where that is not libp2p's.
+    network_id: PeerId | None = None
     # Why this reading may be the wrong one, and the option that settles it.
     warning: str | None = None
     # What in the data shows this to be a node's identity, as in "its file states its ID".
@@ -66,6 +68,21 @@ class Found:
     @property
     def is_private(self) -> bool:
         return self.unlock is not None or isinstance(self.key, PrivateKey)
+
+    @property
+    def network_id_warning(self) -> str | None:
+        """For whoever is given the libp2p peer ID of a key that has a `network_id`."""
+        if self.network_id is None:
+            return None
+        return (
+            f"this is a {self.program} key, which its network knows as {self.network_id} and not "
+            "by its libp2p peer ID"
+        )
+
+    def check_expected(self, key: PublicKey, expect: PeerId | str | None) -> PeerId:
+        """The key's libp2p peer ID. `expect` may also be the ID that its own network uses."""
+        is_network_id = expect is not None and as_peer_id(expect) == self.network_id
+        return check_expected(key, None if is_network_id else expect)
 
 
 @dataclass(frozen=True, repr=False)

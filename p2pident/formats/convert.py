@@ -29,7 +29,7 @@ from p2pident.formats.detect import detect
 from p2pident.formats.multikey.entry import UNTAGGED_WARNING
 from p2pident.formats.programs import table as programs
 from p2pident.formats.source import Source
-from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
+from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.keys.library import check_pair
 from p2pident.keys.secret import as_bytes
@@ -128,7 +128,9 @@ def open_found(
             "the Multikey holds a secret key or an unknown codec, not an identity",
             "read it with p2pident.formats.Multikey",
         )
-    check_expected(public_half(key), expect)
+    peer_id = found.check_expected(public_half(key), expect)
+    if found.network_id_warning and (expect is None or as_peer_id(expect) != peer_id):
+        warnings.warn(found.network_id_warning, SecurityWarning, stacklevel=3)
     if not found.authenticated and expect is None:
         warnings.warn(UNTAGGED_WARNING, SecurityWarning, stacklevel=3)
     if found.warning is not None:

@@ -107,6 +107,7 @@ def with_origin(found: Found, source: Source) -> Found:
         found,
         format=name or found.format,
         program=program.name if program else None,
+        network_id=program.id_in_its_network(found) if program else None,
         file=source.file or None,
     )
 

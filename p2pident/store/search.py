@@ -11,7 +11,6 @@ from p2pident.errors import AmbiguousKey, P2PIdentError, PeerIdMismatch, Storage
 from p2pident.formats import names
 from p2pident.formats.base import Found, TypeUnknown, sole_identity
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE
-from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Candidate, Role
 from p2pident.formats.survey import is_named_as_identity, survey
 from p2pident.ids.peer_id import PeerId
@@ -40,8 +39,7 @@ def peer_id_of(candidate: Candidate) -> PeerId | None:
     found, key = candidate.found, candidate.public_key
     if found is None or key is None or not (found.is_private or found.format in _SURELY_PUBLIC):
         return None
-    program = programs.BY_NAME.get(found.program or "")
-    return (program.network_id if program and program.network_id else PeerId.from_public_key)(key)
+    return found.network_id or PeerId.from_public_key(key)
 
 
 def _not_read(path: str, cause: str, remedy: str) -> Candidate:

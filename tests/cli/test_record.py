@@ -10,9 +10,11 @@ from click.shell_completion import ShellComplete
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from p2pident import store
 from p2pident._wire import multibase, rlp
 from p2pident.cli import id_forms
 from p2pident.cli.app import app
+from p2pident.errors import SecurityWarning
 from p2pident.formats import FORMATS, dump_key
 from p2pident.formats.convert import find
 from p2pident.formats.ethereum import endpoint, enode, enr
@@ -194,6 +196,18 @@ def test_inspect_shows_each_name_that_id_gives(quick_cli, file, own):
             assert quick_cli.ok("id", file, "--as", form) in shown
 
 
+def test_the_names_of_the_sample_nodes(quick_cli, vectors):
+    forms = {"enode_key": "enode-key", "discv5_node_id": "discv5", "cometbft_node_id": "cometbft"}
+    index = json.loads((vectors / "more-nodes/index.json").read_text(encoding="utf-8"))
+    cases = [(entry, field) for entry in index for field in forms if field in entry]
+    assert {field for _, field in cases} == set(forms)
+    for entry, field in cases:
+        options = ["--as", forms[field], *["--type", "secp256k1"] * (entry["want"] == "ambiguous")]
+        path = vectors / "more-nodes" / entry["path"]
+        done = quick_cli.run("id", path, *options, password=entry["password"] or "")
+        assert done.stdout.decode().strip() == entry[field], path
+
+
 def test_node_id_stays_dep2ps_and_notes_what_may_have_been_meant(quick_cli):
     for file, same_key, meant in (
         ("geth/nodekey", "key", "discv5"),
@@ -210,10 +224,25 @@ def test_ckbs_key_gives_ckbs_id_and_never_libp2ps_in_silence(quick_cli, path):
     assert quick_cli.ok("id", path, "--as", "ckb") == CKB_ID
     done = quick_cli.run("id", path)
     assert (done.stdout.decode().strip(), b"--as base58" in done.stderr) == (CKB_ID, True)
-    for arguments in (["id", path, "--as", "base58"], ["inspect", path]):
+    for arguments in (["id", path, "--as", "base58"], ["inspect", path], ["init", path]):
         done = quick_cli.run(*arguments)
         assert ID in done.stdout.decode()
         assert CKB_ID in done.stderr.decode()
+
+
+def test_ckbs_key_in_a_list_and_in_the_library(quick_cli, tmp_path):
+    done = quick_cli.run("id", "-", "--lines", "--from", "ckb", stdin=ENR_SECRET.encode())
+    assert CKB_ID in done.stderr.decode()
+    with pytest.warns(SecurityWarning, match=CKB_ID):
+        assert store.load(tmp_path / "ckb") == KEY
+    assert store.load(tmp_path / "ckb", expect=ID) == KEY
+
+
+@pytest.mark.parametrize("path", ["ckb", "ckb/data/network/secret_key"])
+def test_ckbs_key_is_expected_by_the_id_in_its_log(quick_cli, path):
+    assert quick_cli.ok("id", path, "--as", "ckb", "--expect", CKB_ID) == CKB_ID
+    assert "expected peer" in quick_cli.fails("id", path, "--expect", id_of(key_of("rsa")))
+    assert "expected peer" in quick_cli.fails("id", "key", "--expect", CKB_ID)
 
 
 @pytest.mark.parametrize("kind", ["ed25519", "secp256k1", "p256"])

@@ -12,7 +12,7 @@ from p2pident.cli.reading import Reading
 
 def _name_of(subject: Subject, form: str | None) -> str:
     found = subject.found
-    if form is None and id_forms.network_id(found):
+    if form is None and found.network_id:
         form = id_forms.node_id_form(found, subject.public_key())
         output.warn(
             f"this is the ID that {found.program}'s network gives the key, which is not its "
@@ -23,7 +23,6 @@ def _name_of(subject: Subject, form: str | None) -> str:
             f"--as node-id gives DeP2P's node ID; for the one that this node's own network uses, "
             f"pass --as {meant}"
         )
-    id_forms.warn_if_named_otherwise(found, form or "base58")
     return id_forms.of_subject(form or "base58", subject)
 
 

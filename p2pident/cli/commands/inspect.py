@@ -84,7 +84,8 @@ def inspect_command(input: str, as_json: bool, reading: Reading, password: Passw
         "other_job": found.other_job,
     }
     fields |= {name: value for name, value in origin.items() if value}
-    id_forms.warn_if_named_otherwise(found, "base58")
+    if found.network_id_warning:
+        output.warn(found.network_id_warning)
     output.release_warnings()
     if as_json:
         output.result_json(fields)

@@ -59,6 +59,10 @@ class Program:
                 f"{self.name} cannot use this {found} key", f"it needs a {self.curve} key"
             )
 
+    def id_in_its_network(self, found: Found) -> PeerId | None:
+        """None where that is libp2p's peer ID."""
+        return self.network_id(found.public_key) if self.network_id and found.public_key else None
+
     def advice(self, _key: Key, _with_password: bool) -> str:
         return self.use or f"this belongs at {self.place} in the data folder of {self.name}"
 
