@@ -2,11 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from p2pident._version import __version__ as __version__
 from p2pident.errors import InvalidSignature, P2PIdentError
 from p2pident.ids import NodeId, PeerId
 from p2pident.keys import KeyType, PrivateKey, PublicKey, Signer
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Identity",

@@ -53,7 +53,7 @@ class Cli:
     def ok(self, *arguments, **options):
         done = self.run(*arguments, **options)
         assert (done.returncode, done.stderr) == (0, b"")
-        return done.stdout.decode().rstrip("\n")
+        return done.stdout.decode().replace("\r\n", "\n").rstrip("\n")
 
     def fails(self, *arguments, status=1, **options):
         """The one line that a failure prints."""

@@ -10,16 +10,15 @@ import importlib
 import inspect
 import socket
 from collections.abc import Awaitable, Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, TypeVar
 
 from p2pident._connection import sockets
-from p2pident._connection.address import Address
+from p2pident._connection.address import QUIC, TCP, Address
 from p2pident._connection.config import UpgradeConfig
 from p2pident._connection.limiter import HandshakeLimiter
 from p2pident._connection.runtime import TaskGroup, Wire
 from p2pident._connection.slots import Client
-from p2pident._connection.upgrade import Upgrade
-from p2pident._protocols.layer import SecurityLayer
+from p2pident._connection.upgrade import Secured, Upgrade
 from p2pident._threads import run_abandonable
 from p2pident.errors import InvalidAddress, InvalidArgument, KeyClosed, P2PIdentError
 from p2pident.ids import PeerId
@@ -37,16 +36,8 @@ _PAUSE = 0.01
 _OUT_OF_RESOURCES = (*sockets.OUT_OF_DESCRIPTORS, errno.ENOMEM, errno.ENOBUFS)
 
 
-class Accepted(NamedTuple):
-    """A client that has proved itself and been admitted."""
-
-    socket: socket.socket
-    upgrade: Upgrade
-    protocol: str
-    layer: SecurityLayer
-
-
-OnPeer = Callable[[Accepted], Awaitable[object]]
+_T = TypeVar("_T")
+OnPeer = Callable[[Secured], Awaitable[object]]
 
 
 def check_handler(handler: object) -> None:
@@ -59,7 +50,7 @@ def check_handler(handler: object) -> None:
 
 def _load_libraries() -> None:
     # An import needs a descriptor, and a busy server may have none left when a peer comes.
-    importlib.import_module("multiaddr")
+    importlib.import_module("p2pident.records.address")
     load_algorithms()
 
 
@@ -75,8 +66,9 @@ class Acceptor:
                 "a server needs a handshake slot and a timeout above zero", "raise them"
             )
         self.config, self._runtime, self._logger = config, config.runtime, config.runtime.logger
-        self._admit, self._max_handshakes = as_admit(admit), max_handshakes
+        self._admit, self.max_handshakes = as_admit(admit), max_handshakes
         self.peer_id = PeerId.from_public_key(config.signer.public_key)
+        self._is_stopping = False
         self.bound: dict[socket.socket, Address] = {}
 
     async def bind(
@@ -92,8 +84,7 @@ class Acceptor:
             raise InvalidAddress(
                 "the address names another peer than ours", "leave out its /p2p/ part"
             )
-        for protocol in self.config.security:  # so that a bad signer fails here, not at a client
-            await self.config.new_layer(protocol)
+        await self._rehearse(parsed)
         await run_abandonable(_load_libraries)
         from multiaddr import Multiaddr
 
@@ -101,11 +92,28 @@ class Acceptor:
             self.bound |= await sockets.bind(self._runtime, address, owner)
         return [Multiaddr(f"{address}/p2p/{self.peer_id}") for address in self.bound.values()]
 
+    async def _rehearse(self, addresses: list[Address]) -> None:
+        """Make each layer once, so that a bad signer or option fails here and not at a client."""
+        config = self.config
+        for address in addresses:
+            await config.prepare(address)
+            if address.transport == QUIC:
+                from p2pident._connection.quic import load_context
+
+                await load_context(config)
+            else:
+                list(config.lower_layers(address))
+                for protocol in config.security:
+                    await config.new_layer(protocol)
+
+    def stop_admitting(self) -> None:
+        self._is_stopping = True
+
     def start(self, tasks: TaskGroup) -> None:
         set_alarm = tasks.timer(lambda: self.limiter.on_alarm())
         self.tasks = tasks
         self.limiter = HandshakeLimiter(
-            self._max_handshakes, self.config.timeout, self._runtime.now, set_alarm
+            self.max_handshakes, self.config.timeout, self._runtime.now, set_alarm
         )
 
     def accept_forever(self, listener: socket.socket, on_peer: OnPeer) -> Callable[[], object]:
@@ -151,9 +159,15 @@ class Acceptor:
     async def _serve(
         self, sock: socket.socket, client: Client, address: Address, on_peer: OnPeer
     ) -> None:
-        accepted = None
+        secured = await self.handshake(client, self._upgrade(sock, client, address))
+        if secured is not None and await self.admits(secured.layer.remote.peer_id):
+            await on_peer(secured)
+
+    async def handshake(self, client: Client, steps: Awaitable[_T]) -> _T | None:
+        """The result of a client's handshake; None if that failed, or the client was dropped."""
+        result = None
         try:
-            accepted = await self._upgrade(sock, client, address)
+            result = await steps
         except KeyClosed:  # our fault, and every later client's too
             raise
         except P2PIdentError as error:
@@ -161,13 +175,12 @@ class Acceptor:
         except Exception as error:
             self._runtime.report("unhandled exception in a handshake", error)
         finally:
-            if not self.limiter.leave(client, proved=accepted is not None):
+            if not self.limiter.leave(client, proved=result is not None):
                 self._logger.info("dropped a client that ran out of time, or kept others waiting")
-                accepted = None
-        if accepted and await self.admits(accepted.layer.remote.peer_id):
-            await on_peer(accepted)
+                result = None
+        return result
 
-    async def _upgrade(self, sock: socket.socket, client: Client, address: Address) -> Accepted:
+    async def _upgrade(self, sock: socket.socket, client: Client, address: Address) -> Secured:
         sockets.configure(sock)
         wire, has_slot = self._runtime.wire(sock), self._runtime.event()
         client.wake = has_slot.set
@@ -181,14 +194,18 @@ class Acceptor:
             return data
 
         upgrade = Upgrade(Wire(wire.send, receive), lambda: self.limiter.note_progress(client))
-        return Accepted(sock, upgrade, *await upgrade.secure_inbound(self.config))
+        if address.transport != TCP:  # the client speaks first, so until then it costs no layer
+            await upgrade.receive()
+        for layer in self.config.lower_layers(address):
+            await upgrade.add(layer)
+        return Secured(sock, upgrade, *await upgrade.secure_inbound(self.config))
 
     async def admits(self, peer_id: PeerId) -> bool:
         """Ask `admit`. An exception from it is reported, and refuses the peer."""
         try:
             verdict = self._admit(peer_id)
             if await verdict if inspect.isawaitable(verdict) else verdict:
-                return True
+                return not self._is_stopping
         except Exception as error:
             self._runtime.report("unhandled exception while admitting a peer", error)
         self._logger.info("did not admit %s", peer_id)

@@ -40,10 +40,15 @@ class Address(NamedTuple):
     def family(self) -> socket.AddressFamily:
         return _FAMILIES.get(self.host_kind, socket.AF_UNSPEC)
 
-    def at(self, socket_address: tuple[object, ...]) -> "Address":
-        """The same transport at a socket's own address, or its peer's."""
+    @property
+    def is_wildcard(self) -> bool:
+        return self.host in ("0.0.0.0", "::")
+
+    @classmethod
+    def of_socket(cls, socket_address: tuple[object, ...], transport: str) -> "Address":
+        """The address of a socket, or of its peer."""
         host, port = str(socket_address[0]).partition("%")[0], int(str(socket_address[1]))
-        return Address("ip6" if ":" in host else "ip4", host, port, self.transport)
+        return cls("ip6" if ":" in host else "ip4", host, port, transport)
 
     def expected_peer(self, expect: PeerId | str | None) -> PeerId | None:
         """Who must answer a dial: the peer that `/p2p/` or `expect` names, if either does."""
@@ -109,6 +114,15 @@ def parse_address(address: object) -> Address:
     transport = QUIC if parts["udp"] else {None: TCP, "ws": WS}.get(parts["web"], WSS)
     peer_id = PeerId.parse(parts["peer_id"]) if parts["peer_id"] else None
     return Address(kind, host, port, transport, parts["sni"], peer_id)
+
+
+def parse_listen_address(address: object) -> Address:
+    if (parsed := parse_address(address)).host_kind == "dnsaddr":
+        raise InvalidAddress(
+            "a /dnsaddr can be dialled, but not listened on",
+            "use one such as /ip4/0.0.0.0/tcp/4001",
+        )
+    return parsed
 
 
 def parse_tcp_address(address: object) -> Address:

@@ -46,7 +46,7 @@ class Transport(Protocol):
 
     def write(self, data: bytes) -> None: ...
     def write_eof(self) -> None: ...
-    def get_write_buffer_size(self) -> int: ...
+    def abort(self) -> None: ...
 
 
 class SocketEvents(Protocol):
@@ -91,7 +91,7 @@ class Runtime(Protocol):
     def move_on_after(self, seconds: float) -> AbstractAsyncContextManager[object, bool]:
         """A block that is cancelled, with no error, once the time is up."""
 
-    def task_group(self) -> AbstractAsyncContextManager[TaskGroup, None]:
+    def task_group(self) -> AbstractAsyncContextManager[TaskGroup]:
         """A block whose end cancels the group's tasks, and waits for them."""
 
     def report(self, message: str, error: Exception) -> None:

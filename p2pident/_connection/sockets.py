@@ -16,6 +16,8 @@ from p2pident.errors import ConnectionFailed
 _BACKLOG = 0xFFFF  # the system cuts this to its own limit
 # What binding an IPv6 address gives where the machine has no IPv6, or has it switched off.
 _NO_SUCH_ADDRESS = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL)
+# macOS calls the first TCP_KEEPALIVE.
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
 
 
@@ -65,6 +67,15 @@ def configure(sock: socket.socket) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
     except OSError:  # macOS refuses once the peer has reset the connection
         return
+
+
+def keep_alive(sock: socket.socket) -> None:
+    """Have the system find out, within about a minute, that an idle peer has vanished."""
+    with contextlib.suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
+        for name, value in _KEEP_ALIVE.items():
+            if hasattr(socket, name):
+                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 async def _connect_to(runtime: Runtime, endpoint: Endpoint) -> socket.socket:
@@ -120,5 +131,6 @@ async def bind(
                     continue
                 raise
             sock.setblocking(False)
-            bound[sock] = address.at(sock.getsockname())._replace(server_name=server_name)
+            actual = Address.of_socket(sock.getsockname(), address.transport)
+            bound[sock] = actual._replace(server_name=server_name)
     return bound

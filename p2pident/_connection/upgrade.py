@@ -1,10 +1,13 @@
 """The upgrade: from a bare connection to a proved peer, by adding one layer after another."""
 
 import contextlib
+import socket
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from p2pident._connection.config import UpgradeConfig
 from p2pident._connection.runtime import Wire
+from p2pident._protocols import yamux
 from p2pident._protocols.layer import Layer, LayerStack, SecurityLayer
 from p2pident._protocols.multistream import MultistreamLayer
 from p2pident.errors import HandshakeError, HandshakeTimeout, P2PIdentError
@@ -13,16 +16,18 @@ from p2pident.errors import HandshakeError, HandshakeTimeout, P2PIdentError
 _READ_SIZE = 4096
 
 
-def timed_out(config: UpgradeConfig, *, signing: bool = False) -> HandshakeTimeout:
+def timed_out(config: UpgradeConfig) -> HandshakeTimeout:
     what, check = "the peer did not prove itself", "the address"
-    if signing:
+    if config.is_waiting_for_signer:
         what, check = "our own signer did not answer", "its agent or device"
+    elif config.swarm_key is not None:
+        check = "the address and the swarm key, which may differ from the peer's"
     return HandshakeTimeout(
         f"{what} within the limit of {config.timeout:g} s", f"check {check}, or allow more time"
     )
 
 
-def _hung_up() -> HandshakeError:
+def hung_up() -> HandshakeError:
     return HandshakeError(
         "the peer hung up during the handshake",
         "check that it is a libp2p node, and that it accepts our ID and key type",
@@ -45,7 +50,7 @@ class Upgrade:
         self.received: list[bytes] = []
         self.negotiation: MultistreamLayer | None = None
 
-    def push(self, layer: Layer) -> None:
+    def _push(self, layer: Layer) -> None:
         self.stack.layers.append(layer)
         self._outgoing += self.stack.data_to_send()
         if self.received:
@@ -58,41 +63,39 @@ class Upgrade:
             if data:
                 await self._wire.send(data)
         except self._wire.broken as error:
-            raise _hung_up() from error
+            raise hung_up() from error
 
-    async def establish(self, layer: Layer) -> None:
-        """Send and receive until the handshake of a layer in the stack is over."""
-        while not layer.established:
-            await self.flush()
-            try:
-                data = await self._wire.receive(_READ_SIZE)
-            except self._wire.broken as error:
-                raise _hung_up() from error
-            if not data:
-                raise _hung_up()
-            self.stack.receive(data, self.received)
+    async def receive(self) -> None:
+        await self.flush()
+        try:
+            data = await self._wire.receive(_READ_SIZE)
+        except self._wire.broken as error:
+            raise hung_up() from error
+        if not data:
+            raise hung_up()
+        self.stack.receive(data, self.received)
+
+    async def _establish(self, layer: Layer, *new_layers: Layer) -> None:
+        """Push layers, then send and receive until the handshake of `layer` is over."""
+        try:
+            for each in new_layers:
+                self._push(each)
+            while not layer.established:
+                await self.receive()
+        except P2PIdentError:
+            with contextlib.suppress(P2PIdentError):  # so that the peer hears why, if it can
+                await self.flush()
+            raise
         if self._on_progress is not None:
             self._on_progress()
 
     async def add(self, layer: Layer) -> None:
-        self.push(layer)
-        await self.establish(layer)
+        await self._establish(layer, layer)
 
-    async def negotiate(
-        self, protocols: Collection[str], *, initiator: bool, then: Layer | None = None
-    ) -> str:
+    async def negotiate(self, protocols: Collection[str], *then: Layer, initiator: bool) -> str:
         """Agree on a protocol. The first message of `then` is sent along with the proposal."""
         self.negotiation = negotiation = MultistreamLayer(protocols, initiator=initiator)
-        try:
-            self.push(negotiation)
-            if then is not None:
-                self.push(then)
-            await self.establish(negotiation)
-        except P2PIdentError:
-            if not initiator:  # so that the dialer hears our "na", and not only a hang-up
-                with contextlib.suppress(P2PIdentError):
-                    await self.flush()
-            raise
+        await self._establish(negotiation, negotiation, *then)
         self._outgoing += self.stack.data_to_send()
         self.stack.layers.remove(negotiation)
         assert negotiation.protocol is not None
@@ -100,8 +103,8 @@ class Upgrade:
 
     async def secure_outbound(self, protocol: str, layer: SecurityLayer) -> None:
         """Propose one protocol and begin its handshake at once, which saves a round trip."""
-        await self.negotiate([protocol], initiator=True, then=layer)
-        await self.establish(layer)
+        await self.negotiate([protocol], layer, initiator=True)
+        await self._establish(layer)
         await self.flush()
 
     async def secure_inbound(self, config: UpgradeConfig) -> tuple[str, SecurityLayer]:
@@ -109,3 +112,19 @@ class Upgrade:
         await self.add(layer := await config.new_layer(protocol))
         await self.flush()
         return protocol, layer
+
+
+class Secured(NamedTuple):
+    """A TCP connection whose peer has proved itself."""
+
+    socket: socket.socket
+    upgrade: Upgrade
+    protocol: str
+    layer: SecurityLayer
+
+    async def agree_on_muxer(self, *, initiator: bool) -> None:
+        """Inside the channel, unless the handshake has done it."""
+        if self.layer.muxer is None:
+            self.layer.receive(b"", self.upgrade.received)  # what came with its last message
+            await self.upgrade.negotiate([yamux.PROTOCOL_ID], initiator=initiator)
+            await self.upgrade.flush()

@@ -86,6 +86,11 @@ class LayerStack:
             data = b"".join(pieces)
         self.layers[-1].receive(data, output)
 
+    @property
+    def peer_closed(self) -> bool:
+        """Whether a layer whose protocol has a closing message has received it."""
+        return any(getattr(layer, "peer_closed", False) for layer in self.layers)
+
     def receive_eof(self) -> None:
         for layer in self.layers:
             layer.receive_eof()

@@ -39,7 +39,7 @@ class MultistreamLayer:
         self._proposals = list(protocols) if initiator else []
         self._incoming = b""
         self._outgoing = _HEADER + _message(self._proposals[0]) if initiator else _HEADER
-        self._refusals = 0
+        self.refusals = 0
         self.has_header = False  # whether the peer has shown that it speaks multistream-select
         self.protocol: str | None = None
 
@@ -65,7 +65,8 @@ class MultistreamLayer:
             if not _HEADER.startswith(self._incoming[: len(_HEADER)]):
                 raise HandshakeError(
                     "the peer does not speak multistream-select 1.0",
-                    "check that it is a libp2p node, and not on a private network",
+                    "check that it is a libp2p node; if it is on a private network, both ends need "
+                    "the same swarm key",
                 )
             if len(self._incoming) >= len(_HEADER):
                 self.has_header, self._incoming = True, self._incoming[len(_HEADER) :]
@@ -95,27 +96,27 @@ class MultistreamLayer:
         return line
 
     def _take_answer(self, line: bytes) -> None:
-        proposal = self._proposals[self._refusals]
+        proposal = self._proposals[self.refusals]
         if line[:-1] == proposal.encode():
             self.protocol = proposal
             return
         if line != _REFUSAL:
             raise malformed("multistream message", "it answers a proposal that was not made")
-        self._refusals += 1
-        if self._refusals == len(self._proposals):
+        self.refusals += 1
+        if self.refusals == len(self._proposals):
             names = ", ".join(self._proposals)
             raise HandshakeError(f"the peer does not support {names}", "enable that on the peer")
-        self._outgoing += _message(self._proposals[self._refusals])
+        self._outgoing += _message(self._proposals[self.refusals])
 
     def _take_proposal(self, line: bytes) -> None:
-        if self._refusals == MAX_PROPOSALS:
+        if self.refusals == MAX_PROPOSALS:
             raise LimitExceeded(
                 f"the peer is past the limit of {MAX_PROPOSALS} proposals", "close the connection"
             )
         if (proposal := line[:-1].decode(errors="surrogateescape")) in self._protocols:
             self.protocol = proposal
         else:
-            self._refusals += 1
+            self.refusals += 1
         self._outgoing += varint.prefixed(line if self.protocol else _REFUSAL)
 
     def receive_eof(self) -> None:

@@ -3,11 +3,21 @@
 from typing import Protocol
 
 from p2pident._protocols.layer import Buffer
+from p2pident.errors import ConnectionFailed
 
 # What a peer may send on a new stream before we have read any of it.
 INITIAL_WINDOW = 256 * 1024
+# How much of a window is consumed before the peer gets more. It is over half, because asyncio's
+# reader takes 128 KiB unasked, and that must not open the window of a stream that nobody reads.
+UPDATE_THRESHOLD = 9 / 16
 # The most streams that a peer may have open towards us on one connection.
 MAX_INBOUND_STREAMS = 256
+# From libp2p's specification of error codes: the peer's own rules have refused the connection.
+GATED = 0x1007
+
+
+def not_admitted() -> ConnectionFailed:
+    return ConnectionFailed("the peer did not admit us", "ask its operator to allow our ID")
 
 
 class StreamEvents(Protocol):

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Self
 from p2pident._connection.acceptor import (
     DEFAULT_ADDRESS,
     MAX_HANDSHAKES,
-    Accepted,
     Acceptor,
     check_handler,
 )
 from p2pident._connection.address import parse_tcp_address
 from p2pident._connection.config import HANDSHAKE_TIMEOUT, UpgradeConfig
 from p2pident._connection.dialer import dial_channel
+from p2pident._connection.upgrade import Secured
 from p2pident.aio.runtime import RUNTIME, Tasks
 from p2pident.aio.secure_stream import open_streams
 from p2pident.handshake import Extensions
@@ -64,7 +64,7 @@ async def open_connection(
         static_from_identity=static_from_identity,
         timeout=timeout,
     )
-    sock, layer = await dial_channel(config, target)
+    sock, _, _, layer = await dial_channel(config, target)
     try:
         reader, writer, _ = await open_streams(sock, layer)
     except BaseException:
@@ -121,7 +121,7 @@ class Server:
         self.close()
         await self.wait_closed()
 
-    async def _run_handler(self, peer: Accepted) -> None:
+    async def _run_handler(self, peer: Secured) -> None:
         try:
             reader, writer, protocol = await open_streams(peer.socket, peer.layer)
         except OSError as error:

@@ -111,6 +111,7 @@ class _SocketProtocol(asyncio.BufferedProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self._transport.set_write_buffer_limits(0)  # streams have buffers of their own
         self._call(self._events.connection_made, self)
 
     def _call(self, function: Callable[[Any], None], argument: Transport | memoryview) -> None:
@@ -148,8 +149,8 @@ class _SocketProtocol(asyncio.BufferedProtocol):
             with contextlib.suppress(OSError):
                 self._transport.write_eof()
 
-    def get_write_buffer_size(self) -> int:
-        return self._transport.get_write_buffer_size()
+    def abort(self) -> None:
+        self._transport.abort()
 
 
 class AsyncioRuntime:

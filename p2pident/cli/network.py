@@ -6,7 +6,8 @@ import click
 import trio
 
 from p2pident import net
-from p2pident._connection.config import HANDSHAKE_TIMEOUT
+from p2pident._connection.config import HANDSHAKE_TIMEOUT, SECURITY_NAMES
+from p2pident.cli import options
 from p2pident.errors import P2PIdentError
 from p2pident.handshake import Extensions, Multistream
 from p2pident.keys import KeyType
@@ -37,6 +38,18 @@ allow_type_option = click.option(
     multiple=True,
     callback=lambda _context, _option, names: set(map(KeyType, names)) or None,
     help="Accept only peers with this type of key. May be repeated.",
+)
+
+
+security_option = click.option(
+    "--security",
+    type=click.Choice(list(SECURITY_NAMES.values()), case_sensitive=False),
+    multiple=True,
+    callback=lambda _context, _option, names: names or None,
+    help="Use only this handshake. By default Noise, and then TLS. QUIC always uses TLS.",
+)
+swarm_key_option = click.option(
+    "--swarm-key", type=options.PATH, metavar="FILE", help="The swarm.key of a private network."
 )
 
 

@@ -10,14 +10,13 @@ import trio
 from p2pident._connection.acceptor import (
     DEFAULT_ADDRESS,
     MAX_HANDSHAKES,
-    Accepted,
     Acceptor,
     check_handler,
 )
 from p2pident._connection.address import parse_tcp_address
 from p2pident._connection.config import HANDSHAKE_TIMEOUT, NOISE, UpgradeConfig
 from p2pident._connection.dialer import dial_channel
-from p2pident._connection.upgrade import Upgrade, timed_out
+from p2pident._connection.upgrade import Secured, Upgrade, timed_out
 from p2pident.errors import InvalidArgument
 from p2pident.handshake import Extensions
 from p2pident.ids.admission import Admit
@@ -83,7 +82,7 @@ async def dial(
         static_from_identity=static_from_identity,
         timeout=timeout,
     )
-    sock, layer = await dial_channel(config, target)
+    sock, _, _, layer = await dial_channel(config, target)
     return SecureStream(_socket_stream(sock), layer)
 
 
@@ -131,7 +130,7 @@ async def serve(
         timeout=handshake_timeout,
     )
 
-    async def on_peer(peer: Accepted) -> None:
+    async def on_peer(peer: Secured) -> None:
         stream = SecureStream(_socket_stream(peer.socket), peer.layer)
         try:
             await handler(stream)
@@ -158,13 +157,13 @@ async def _secure(stream: trio.abc.Stream, **options: Any) -> SecureStream:
             f"the stream is a {type(stream).__name__}", "pass a trio.abc.Stream, then the identity"
         )
     try:
-        config, layer = UpgradeConfig(runtime=RUNTIME, **options), None
+        config = UpgradeConfig(runtime=RUNTIME, **options)
         with trio.move_on_after(config.timeout):
             upgrade = Upgrade(wire_of(stream))
             await upgrade.add(layer := await config.new_layer(NOISE))
             await upgrade.flush()
             return SecureStream(stream, layer)
-        raise timed_out(config, signing=layer is None)
+        raise timed_out(config)
     except BaseException:
         await trio.aclose_forcefully(stream)
         raise

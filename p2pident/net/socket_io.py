@@ -8,6 +8,7 @@ import socket
 from collections import deque
 from typing import Protocol
 
+from trio import CancelScope
 from trio.lowlevel import checkpoint, checkpoint_if_cancelled, wait_readable, wait_writable
 
 from p2pident._connection.runtime import SocketEvents, TaskGroup, Wire, per_thread
@@ -69,14 +70,15 @@ class SocketTransport:
     def __init__(self, sock: socket.socket, events: SocketEvents, tasks: TaskGroup) -> None:
         self._sock, self._events, self._tasks = sock, events, tasks
         self._unsent: deque[memoryview] | None = None
-        self._is_ending = False
+        self._is_ending, self._reading = False, CancelScope()
         self._error: OSError | None = None
 
     async def read_to_end(self) -> None:
         self._events.connection_made(self)
         try:
-            while data := await receive(self._sock):
-                self._events.data_received(data)
+            with self._reading:
+                while data := await receive(self._sock):
+                    self._events.data_received(data)
         finally:
             self._is_ending = True
         if self._error is not None:
@@ -125,5 +127,5 @@ class SocketTransport:
         except OSError as error:
             self._error = self._error or error
 
-    def get_write_buffer_size(self) -> int:
-        return sum(map(len, self._unsent or ()))
+    def abort(self) -> None:
+        self._reading.cancel()

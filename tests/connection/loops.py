@@ -21,7 +21,7 @@ ALICE, BOB, CAROL = key_of("ed25519"), key_of("secp256k1"), key_of("p256")
 HEADER = b"\x13/multistream/1.0.0\n"
 OPENING = HEADER + b"\7/noise\n"
 ASYNCIO_LOOPS = ["asyncio", "uvloop"] if IS_POSIX else ["asyncio"]
-PATIENCE = 60
+TEST_TIMEOUT = 60
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs all of 127.0.0.0/8")
 no_leaks = pytest.mark.filterwarnings(
     "error::ResourceWarning", "error::pytest.PytestUnraisableExceptionWarning"
@@ -85,7 +85,7 @@ class Loop:
             if self.name != "trio":
                 asyncio.get_running_loop().set_exception_handler(lambda _, x: reported.append(x))
                 await _open_a_first_transport()
-            with anyio.fail_after(PATIENCE):
+            with anyio.fail_after(TEST_TIMEOUT):
                 result = await function(*arguments)
             assert reported == []
             return result
@@ -158,7 +158,7 @@ def address_of(sock):
 
 def raw(address, data=b"", source="127.0.0.1"):
     """A plain client. It needs no turn of the loop, since the system's backlog takes it."""
-    sock = socket.create_connection(("127.0.0.1", port_of(address)), PATIENCE, (source, 0))
+    sock = socket.create_connection(("127.0.0.1", port_of(address)), TEST_TIMEOUT, (source, 0))
     sock.sendall(data)
     sock.setblocking(False)
     return sock
@@ -216,7 +216,7 @@ class StuckSigner:
 
     def sign(self, message):
         self.asked.set()
-        self._released.wait(2 * PATIENCE)
+        self._released.wait(2 * TEST_TIMEOUT)
         return self._key.sign(message)
 
     def __enter__(self):

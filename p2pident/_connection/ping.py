@@ -1,0 +1,61 @@
+"""ping: one end sends 32 random bytes, and the other sends them back."""
+
+import os
+
+from p2pident._connection.session import Session
+from p2pident._connection.stream import MuxedStream
+from p2pident._protocols.proof import malformed
+from p2pident.errors import ConnectionFailed
+
+PROTOCOL_ID = "/ipfs/ping/1.0.0"
+SIZE = 32
+MAX_STREAMS = 2  # that one connection may have open towards us, as the specification advises
+
+
+async def answer(stream: MuxedStream) -> None:
+    held = b""
+    while data := await stream.receive():
+        held += data
+        whole = len(held) - len(held) % SIZE
+        await stream.send(held[:whole])
+        held = held[whole:]
+
+
+class Pinger:
+    """The specification allows a dialer one stream, so pings take turns on it."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._runtime = session, session.runtime
+        self._stream: MuxedStream | None = None
+        self._turn_over = self._runtime.event()
+        self._turn_over.set()
+
+    async def ping(self) -> float:
+        while not self._turn_over.is_set():
+            await self._turn_over.wait()
+        self._turn_over = self._runtime.event()
+        try:
+            if self._stream is not None:
+                try:
+                    return await self._round_trip(self._stream)
+                except ConnectionFailed:  # go-libp2p resets a ping stream after a while
+                    pass
+            return await self._round_trip(self._session.open_stream(PROTOCOL_ID))
+        finally:
+            self._turn_over.set()
+
+    async def _round_trip(self, stream: MuxedStream) -> float:
+        self._stream, sent, echo, start = None, os.urandom(SIZE), b"", self._runtime.now()
+        try:
+            stream.write(sent)
+            while len(echo) < SIZE:
+                if not (data := await stream.receive()):
+                    raise stream.broken(ConnectionFailed("the peer ended the ping", "ping again"))
+                echo += data
+            if echo != sent:
+                raise malformed("answer to a ping", "it is not what we sent")
+        except BaseException:
+            stream.reset()
+            raise
+        self._stream = stream
+        return self._runtime.now() - start

@@ -1,0 +1,187 @@
+"""A QUIC session on an event loop, and dialling one."""
+
+import functools
+import socket
+from collections.abc import Callable
+
+from p2pident._connection import sockets
+from p2pident._connection.address import QUIC, Address
+from p2pident._connection.config import UpgradeConfig
+from p2pident._connection.quic_socket import (
+    MAX_DATAGRAM_SIZE,
+    READS_AT_ONCE,
+    SocketAddress,
+    enlarge_buffers,
+)
+from p2pident._connection.runtime import Runtime, race
+from p2pident._protocols.proof import VerifiedPeer
+from p2pident._protocols.quic.session import QuicContext, QuicSession, context_for, has_context
+from p2pident.errors import HandshakeError
+
+
+async def load_context(config: UpgradeConfig) -> QuicContext:
+    return await config.ask_signer(lambda: context_for(config.signer), has_context(config.signer))
+
+
+class QuicCarrier:
+    """A Carrier: it sends a session's datagrams and keeps its timer."""
+
+    transport, security = QUIC, "tls"
+    writable = True  # each stream's window takes congestion into account
+    on_writable: Callable[[], object]
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        session: QuicSession,
+        send: Callable[[bytes, SocketAddress], object],
+        local_address: SocketAddress,
+    ) -> None:
+        self.muxer, self.local_address = session, local_address
+        self._runtime, self._send = runtime, send
+        self._changed, self.activity = runtime.event(), 0
+
+    @property
+    def remote(self) -> VerifiedPeer:
+        return self.muxer.remote
+
+    @property
+    def remote_address(self) -> SocketAddress:
+        return tuple(self.muxer.remote_address)
+
+    def receive(self, datagram: bytes, source: SocketAddress) -> None:
+        self.activity += 1
+        self.muxer.receive(datagram, source)
+        self.flush()
+
+    def close(self) -> None:
+        self.muxer.close()
+        self.flush()
+
+    def flush(self) -> None:
+        """Have the session's output sent, once the tasks that are ready have added theirs."""
+        self._changed.set()
+
+    def _transmit(self) -> None:
+        for datagram, address in self.muxer.datagrams_to_send():
+            self._send(datagram, address)
+
+    async def _run_until(self, is_done: Callable[[], bool]) -> None:
+        session, runtime = self.muxer, self._runtime
+        while True:
+            session.deliver()
+            self._changed = runtime.event()
+            self._transmit()
+            if session.ended or is_done():
+                return
+            async with runtime.move_on_after(session.timer() - runtime.now()):
+                await self._changed.wait()
+            if session.timer() <= runtime.now():
+                session.handle_timer()
+
+    async def handshake(self) -> None:
+        """Return once the peer has proved itself."""
+        await self._run_until(lambda: self.muxer.established)
+        if not self.muxer.established:
+            raise self.muxer.failure or HandshakeError("the handshake was ended", "connect again")
+
+    async def run(self) -> None:
+        """Return when either end has closed the connection in good order, or else raise why."""
+        try:
+            await self._run_until(lambda: False)
+        finally:
+            self.abort()
+        if self.muxer.failure is not None:
+            raise self.muxer.failure
+
+    def abort(self, code: int = 0) -> None:
+        """Tell the peer that the connection is over, without waiting for anything."""
+        self.muxer.abort(code)
+        self._transmit()
+        self.flush()
+
+
+class DialedCarrier(QuicCarrier):
+    """A connection with a socket of its own, which is connected so that ICMP errors reach it."""
+
+    def __init__(self, runtime: Runtime, session: QuicSession, sock: socket.socket) -> None:
+        super().__init__(runtime, session, self._send_to_peer, sock.getsockname())
+        self._socket, self._is_reading = sock, False
+        self._unreachable: OSError | None = None
+
+    def _send_to_peer(self, datagram: bytes, _address: SocketAddress) -> None:
+        try:
+            self._socket.send(datagram)
+        except OSError as error:
+            self._note_error(error)
+
+    def _note_error(self, error: OSError) -> None:
+        if self.muxer.established:
+            if isinstance(error, ConnectionError):
+                self.muxer.port_unreachable()
+        elif not isinstance(error, BlockingIOError):
+            self._unreachable = error
+            self.flush()
+
+    async def _read(self) -> None:
+        sock, peer = self._socket, self.muxer.remote_address
+        while True:
+            await self._runtime.wait_readable(sock)
+            try:
+                for _ in range(READS_AT_ONCE):
+                    self.receive(sock.recv(MAX_DATAGRAM_SIZE), peer)
+            except OSError as error:
+                self._note_error(error)
+            self.flush()
+
+    async def _run_until(self, is_done: Callable[[], bool]) -> None:
+        self._is_reading = True
+        try:
+            async with self._runtime.task_group() as tasks:
+                tasks.start(self._read)
+                await super()._run_until(lambda: is_done() or self._unreachable is not None)
+        finally:
+            self._is_reading = False
+        if self._unreachable is not None:
+            raise self._unreachable
+
+    def abort(self, code: int = 0) -> None:
+        super().abort(code)
+        if not self._is_reading:  # otherwise `run` is about to end, and calls this again
+            self._socket.close()
+
+
+async def _dial_endpoint(
+    config: UpgradeConfig, context: QuicContext, endpoint: sockets.Endpoint
+) -> QuicCarrier:
+    sock = socket.socket(endpoint.family, socket.SOCK_DGRAM)
+    try:
+        sock.setblocking(False)
+        enlarge_buffers(sock)
+        sock.connect(endpoint.address)
+        session = QuicSession(
+            context,
+            endpoint.address,
+            config.runtime.now,
+            expect=config.expect,
+            allowed_types=config.allowed_types,
+        )
+        carrier = DialedCarrier(config.runtime, session, sock)
+    except BaseException:
+        sock.close()
+        raise
+    try:
+        await carrier.handshake()
+    except BaseException:
+        carrier.abort()
+        raise
+    return carrier
+
+
+async def dial(config: UpgradeConfig, address: Address) -> QuicCarrier:
+    """A connection to whichever of the name's addresses proves itself first. Set a timeout."""
+    context = await load_context(config)
+    with sockets.reaching(address):
+        endpoints = await sockets.resolve(config.runtime, address)
+        attempts = [functools.partial(_dial_endpoint, config, context, each) for each in endpoints]
+        return await race(config.runtime, attempts, lambda carrier: carrier.abort())

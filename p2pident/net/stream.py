@@ -1,0 +1,162 @@
+"""One stream of a connection, as a Trio stream."""
+
+import trio
+from trio.lowlevel import cancel_shielded_checkpoint, checkpoint, checkpoint_if_cancelled
+
+from p2pident._connection.config import HANDSHAKE_TIMEOUT
+from p2pident._connection.connection import BaseConnection
+from p2pident._connection.stream import MuxedStream
+from p2pident._protocols.layer import byte_view
+from p2pident.ids import PeerId
+from p2pident.net.secure_stream import busy, check_max_bytes
+
+
+class Connection(BaseConnection):
+    """A connection to a peer that has proved itself. Get one from `connect`, or from a stream."""
+
+    async def open_stream(self, protocol: str, *, timeout: float = HANDSHAKE_TIMEOUT) -> "Stream":
+        """Open a stream for a protocol that the peer answers.
+
+        If the peer is known to have the protocol, from `identify` or an earlier stream, this
+        returns at once, and a refusal would come with the first `receive_some`.
+
+        Args:
+            protocol: Its ID, such as "/echo/1.0.0".
+            timeout: The seconds to wait for the peer to agree.
+
+        Returns:
+            The stream. Close it, or use it in `async with`.
+
+        Raises:
+            ConnectionFailed: The peer does not support the protocol, or the connection has ended.
+                It is a trio.BrokenResourceError too.
+        """
+        await checkpoint()
+        return Stream(await self._open_stream(protocol, timeout), self)
+
+
+class Stream(trio.abc.HalfCloseableStream):
+    """A two-way stream of bytes for one protocol.
+
+    `receive_some` returns b"" only once the peer has ended its half. A reset or a lost connection
+    raises trio.BrokenResourceError, after the data that came before it.
+    """
+
+    def __init__(self, stream: MuxedStream, connection: Connection) -> None:
+        self._stream, self._connection = stream, connection
+        self._sending = self._receiving = False
+
+    @property
+    def connection(self) -> Connection:
+        """The connection that carries it, on which further streams can be opened."""
+        return self._connection
+
+    @property
+    def remote_peer_id(self) -> PeerId:
+        """The ID that the peer has proved."""
+        return self._connection.remote_peer_id
+
+    def _check_open(self) -> None:
+        if self._stream.is_closed:
+            raise trio.ClosedResourceError("this stream was closed")
+
+    def _check_writable(self) -> None:
+        stream = self._stream
+        if stream.is_closed or stream.is_ending:
+            raise trio.ClosedResourceError("this stream was closed for sending")
+        if stream.write_error is not None:
+            raise stream.broken(stream.write_error)
+
+    async def send_all(self, data: bytes | bytearray | memoryview) -> None:
+        """Send all of `data`. This waits while the peer does not read.
+
+        If it is cancelled, some of the data may have been sent.
+        """
+        if self._sending:
+            raise busy("sending")
+        stream, self._sending = self._stream, True
+        try:
+            await checkpoint_if_cancelled()
+            self._check_writable()
+            stream.write(data if type(data) is bytes else byte_view(data))
+            if stream.unsent:
+                try:
+                    await stream.wait_sent()
+                finally:
+                    if data:
+                        stream.cancel_last_write()
+                self._check_writable()
+            elif stream.write_error is not None:
+                self._check_writable()
+            else:
+                await cancel_shielded_checkpoint()
+        finally:
+            self._sending = False
+
+    async def wait_send_all_might_not_block(self) -> None:
+        """Wait until the peer's window has room."""
+        if self._sending:
+            raise busy("sending")
+        self._sending = True
+        try:
+            await checkpoint()
+            self._check_writable()
+            await self._stream.wait_for_window()
+            self._check_open()
+        finally:
+            self._sending = False
+
+    async def send_eof(self) -> None:
+        """End our half of the stream. The peer can still send."""
+        if self._sending:
+            raise busy("sending")
+        self._sending = True
+        try:
+            await checkpoint()
+            self._check_open()
+            if not self._stream.is_ending:
+                self._check_writable()
+                self._stream.write_eof()
+        finally:
+            self._sending = False
+
+    async def receive_some(self, max_bytes: int | None = None) -> bytes:
+        """Return the next data, or b"" once the peer has ended its half."""
+        check_max_bytes(max_bytes)
+        if self._receiving:
+            raise busy("receiving")
+        stream, self._receiving = self._stream, True
+        try:
+            # Data leaves the buffer only after the last await, so cancellation cannot lose it.
+            await (checkpoint() if stream.is_readable else stream.wait_readable())
+        finally:
+            self._receiving = False
+        self._check_open()
+        return stream.read(max_bytes)
+
+    async def aclose(self) -> None:
+        """End our half, and drop whatever the peer still sends.
+
+        If this is cancelled, as by `trio.aclose_forcefully`, or another task is sending, the
+        stream is reset instead, so that the peer does not take a part for the whole.
+        """
+        is_forced = trio.current_effective_deadline() <= trio.current_time()
+        self._close(in_good_order=not is_forced)
+        await checkpoint()
+
+    def _close(self, *, in_good_order: bool) -> None:
+        stream = self._stream
+        if stream.is_closed:
+            return
+        if stream.is_ending or (in_good_order and not (self._sending and stream.unsent)):
+            stream.close()
+        else:
+            stream.reset()
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """An exception that leaves the block resets the stream."""
+        self._close(in_good_order=kind is None)
+        await checkpoint()
+
+    def __repr__(self) -> str:
+        return f"<Stream to {self.remote_peer_id}>"
