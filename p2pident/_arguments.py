@@ -25,6 +25,8 @@ class WrongType(InvalidArgument, TypeError):
 
 
 def type_name(value: object) -> str:
+    if isinstance(value, type):
+        return f"the class {value.__name__}"
     return "None" if value is None else type(value).__name__
 
 

@@ -67,7 +67,10 @@ def _ecdsa_der(signature: bytes) -> bytes:
 
 @explains_wrong_types
 class SshAgentSigner:
-    """An Ed25519, P-256 or RSA key in an ssh-agent. Get one from `connect`."""
+    """An Ed25519, P-256 or RSA key in an ssh-agent.
+
+    Under an event loop, get one from `connect`. The constructor takes its arguments, and blocks.
+    """
 
     def __init__(
         self,

@@ -26,10 +26,10 @@ def pasted(text: str, limit: int = MAX_TEXT_LENGTH) -> str:
 @functools.total_ordering
 class BaseId:
     __slots__ = ("_bytes", "_text")
-    _text: str  # set on first use, since base58 is slow to compute
+    _text: str | None  # None until it is used, since base58 is slow to compute
 
     def __init__(self, data: bytes) -> None:
-        self._bytes = data
+        self._bytes, self._text = data, None
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -50,8 +50,7 @@ class BaseId:
         return self._bytes
 
     def __str__(self) -> str:
-        text: str | None = getattr(self, "_text", None)
-        if text is None:
+        if (text := self._text) is None:
             text = self._text = multibase.encode_base58(self._bytes)
         return text
 

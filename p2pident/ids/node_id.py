@@ -33,7 +33,7 @@ class NodeId(BaseId):
                 f"a node ID is 32 bytes, not {len(digest)}",
                 "text that starts with 12D3KooW or Qm is a peer ID, for PeerId.parse",
             )
-        self._bytes = digest
+        self._bytes, self._text = digest, None
 
     @classmethod
     def from_public_key(

@@ -60,7 +60,7 @@ class PeerId(BaseId):
         inlined = 0 < size <= MAX_INLINE_KEY_LENGTH and multihash[:2] == bytes((_IDENTITY, size))
         if not inlined and not (size == 32 and multihash[:2] == _SHA256_PREFIX):
             raise _no_peer_id("it is neither a SHA-256 multihash nor an inlined key")
-        self._bytes = multihash
+        self._bytes, self._text = multihash, None
 
     @classmethod
     def from_public_key(cls, public_key: PublicKey, *, hashed: bool = False) -> Self:
@@ -77,6 +77,7 @@ class PeerId(BaseId):
             raise InvalidArgument("a peer ID comes from a PublicKey", "pass key.public_key")
         encoded = public_key.to_protobuf()
         peer_id = cls.__new__(cls)  # what we make here needs no checking
+        peer_id._text = None
         if hashed or len(encoded) > MAX_INLINE_KEY_LENGTH:
             peer_id._bytes = _hashed(encoded)
         else:
@@ -234,6 +235,8 @@ def from_other_spelling(value: object) -> PeerId | None:
     if isinstance(value, str):
         if value.startswith(("1", "Qm")) and value.isascii() and value.isalnum():
             return None
+        if "/p2p/" in value:  # a whole address is pasted as often as its ID
+            value = value.rpartition("/p2p/")[2]
     elif not isinstance(value, bytes) and not _is_py_libp2p_id(value):
         return None
     try:

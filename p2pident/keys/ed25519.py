@@ -77,9 +77,8 @@ class Private(PrivateKey):
         super().__init__(secret, Public(public))
 
     def sign(self, message: bytes) -> bytes:
-        return sodium.crypto_sign(as_bytes(message, "sign(text.encode())"), self._reveal())[
-            :_SIGNATURE_SIZE
-        ]
+        message = as_bytes(message, "sign(text.encode())")
+        return sodium.crypto_sign(message, self._reveal())[:_SIGNATURE_SIZE]
 
     def to_x25519(self) -> X25519PrivateKey:
         return X25519PrivateKey(sodium.crypto_sign_ed25519_sk_to_curve25519(self._reveal()))

@@ -29,7 +29,7 @@ class Signer(Protocol):
 
 def check_signer(signer: object) -> None:
     """For a call that keeps its signer for later, where a wrong one would fail out of sight."""
-    if not (hasattr(signer, "public_key") and hasattr(signer, "sign")):
+    if isinstance(signer, type) or not (hasattr(signer, "public_key") and hasattr(signer, "sign")):
         raise WrongType(
             f"got {type_name(signer)} where an identity that can sign is needed",
             "pass an Identity, such as the result of `await Identity.load_or_create(path, ...)`",

@@ -132,7 +132,16 @@ class SkykeyManager:
         await run_io(self._add, key)
 
     async def list_keys(self) -> list[Skykey]:
-        """Every key, oldest first."""
+        """List the keys.
+
+        Returns:
+            Every key, oldest first.
+
+        Raises:
+            NotFound: There is no store at that path.
+            DamagedData: The store does not parse.
+            StorageError: The file could not be read.
+        """
         return await run_io(lambda: [record.key for record in self._read()[0]])
 
     async def get(self, name: str) -> Skykey:

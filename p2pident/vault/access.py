@@ -44,6 +44,9 @@ class Permission:
 
         Args:
             priority: From 0, the strongest.
+
+        Returns:
+            The permission.
         """
         return cls("admin", priority)
 
@@ -53,6 +56,9 @@ class Permission:
 
         Args:
             priority: From 0, the strongest.
+
+        Returns:
+            The permission.
         """
         return cls("write", priority)
 

@@ -101,7 +101,15 @@ class Vault:
             return list(rows.entries(db).values())
 
     async def list_keys(self) -> list[KeyEntry]:
-        """Every key, oldest first."""
+        """List the keys.
+
+        Returns:
+            Every key, oldest first.
+
+        Raises:
+            DamagedData: A row does not parse.
+            StorageError: The file could not be read.
+        """
         return await run_io(self._entries)
 
     async def access_index(self, auth_settings: AuthSettings) -> AccessIndex:

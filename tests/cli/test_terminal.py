@@ -4,6 +4,7 @@ import contextlib
 import os
 import select
 import subprocess
+import sys
 
 import pytest
 
@@ -64,4 +65,6 @@ def test_erasing_asks_first(terminal, cli):
 def test_the_progress_bar(terminal, cli, tmp_path):
     cli.ok("skykey", "create", "store", "one")
     (tmp_path / "file").write_bytes(bytes(1_000_000))
+    at_once = "from p2pident.cli import main, progress as p; p.DELAY = p.INTERVAL = 0; main()"
+    cli.command = (sys.executable, "-c", at_once)
     assert "100%" in terminal("skykey", "encrypt", "store", "one", "file", "-o", "out")[1]

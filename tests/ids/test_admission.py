@@ -94,6 +94,13 @@ def test_a_ban_in_another_spelling_warns(kind, name):
         as_admit(lambda peer: peer not in banned)(PEER)
 
 
+@pytest.mark.parametrize("kind", [set, list])
+def test_a_ban_of_a_whole_address_warns(kind):
+    banned = kind([f"/ip4/127.0.0.1/tcp/4001/p2p/{PEER}"])
+    with pytest.warns(SecurityWarning, match="never matches"):
+        as_admit(lambda peer: peer not in banned)(PEER)
+
+
 class Gate:
     def __init__(self):
         self.settings = types.SimpleNamespace(lists={"banned": {PEER.to_cid()}})

@@ -189,7 +189,7 @@ def test_the_error_shows_the_right_call(call, remedy):
 
 def test_what_cannot_sign():
     check_signer(KEY)
-    for value in ("node.key", PEER, KEY.public_key):
+    for value in ("node.key", PEER, KEY.public_key, Identity):
         with pytest.raises(errors.InvalidArgument, match="pass an Identity"):
             check_signer(value)
 

@@ -257,9 +257,16 @@ async def test_argon2_runs_off_the_loop_a_few_at_a_time(path, monkeypatch):
     assert threading.current_thread() not in running
 
 
-@pytest.mark.parametrize("delay", [0, 0.001, 0.02])
-async def test_cancellation_leaves_a_whole_file_or_none(path, delay):
-    with trio.move_on_after(delay):
-        await Identity.load_or_create(path, password=PASSWORD)
-    assert os.listdir(path.parent) in ([], ["node.key"])
-    assert not path.exists() or store.load(path, password=PASSWORD)
+async def test_a_call_that_is_already_cancelled_writes_nothing(path):
+    with trio.CancelScope() as scope:
+        scope.cancel()
+        await open_node(path)
+    assert os.listdir(path.parent) == []
+
+
+async def test_cancellation_during_a_write_leaves_a_whole_file(path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: trio.from_thread.run_sync(scope.cancel))
+    with trio.CancelScope() as scope:
+        await open_node(path)
+    assert (scope.cancel_called, os.listdir(path.parent)) == (True, ["node.key"])
+    assert store.load(path, password=PASSWORD)
