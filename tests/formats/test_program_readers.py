@@ -1,6 +1,7 @@
 """The readers of programs whose files we do not write, on keys of our own."""
 
 import base64
+import contextlib
 import hashlib
 import json
 
@@ -80,6 +81,26 @@ def test_the_password_is_needed_and_checked(program):
         load_key(data)
     with pytest.raises(errors.WrongPassword):
         load_key(data, "another")
+
+
+def with_each_value_replaced(tree, wrong):
+    for name, value in tree.items():
+        yield tree | {name: wrong}
+        if isinstance(value, dict):
+            yield from (tree | {name: each} for each in with_each_value_replaced(value, wrong))
+
+
+@pytest.mark.filterwarnings("ignore:this is not a node")
+@pytest.mark.parametrize("wrong", [None, True, -1, 2**70, 1e999, "", "\ud800", [1, 2], {"a": 1}])
+def test_a_json_field_of_any_type_gives_the_key_or_a_typed_error(wrong):
+    samples = [files.sample(program) for program in ("chainlink", "go-waku", "mina")]
+    for key, data in (*samples, (key_of("rsa"), files.ssv_keystore(key_of("rsa")))):
+        for tree in with_each_value_replaced(json.loads(data), wrong):
+            with contextlib.suppress(errors.P2PIdentError):
+                assert id_of(load_key(json.dumps(tree), PASSWORD)) == id_of(key)
+    for name in ("alg", "enc", "p2c", "p2s"):
+        with contextlib.suppress(errors.P2PIdentError):
+            assert load_key(files.jwe(KEY.to_raw(), **{name: wrong}), PASSWORD) == KEY
 
 
 def v3_with(**parameters):
