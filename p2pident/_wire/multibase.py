@@ -18,12 +18,13 @@ _URL_SAFE = str.maketrans("-_", "+/")
 
 
 def encode_base58(data: bytes) -> str:
-    # Two digits a step: this is most of the time that deriving a peer ID takes.
+    # Four digits a step: this is most of the time that deriving a peer ID takes.
     number, pairs = int.from_bytes(data), []
     while number:
-        number, pair = divmod(number, 58 * 58)
-        pairs.append(_BASE58_PAIRS[pair])
-    return "1" * _leading_zeros(data) + "".join(pairs[::-1]).removeprefix("1")
+        number, digits = divmod(number, 58**4)
+        pairs.append(_BASE58_PAIRS[digits % 58**2])
+        pairs.append(_BASE58_PAIRS[digits // 58**2])
+    return "1" * _leading_zeros(data) + "".join(pairs[::-1]).lstrip("1")
 
 
 def _leading_zeros(data: bytes) -> int:
