@@ -10,31 +10,33 @@ import sys
 
 from p2pident import Identity, PrivateKey, aio
 
+ECHO = "/echo/1.0.0"
+
 
 async def echo(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    with contextlib.closing(writer):
-        while data := await reader.read(65_536):
-            writer.write(data)
-            await writer.drain()
+    while data := await reader.read(65_536):
+        writer.write(data)
+        await writer.drain()
+    writer.close()
 
 
 async def visit(visitor: Identity, address: str) -> str:
-    reader, writer = await aio.open_connection(visitor, address)
-    with contextlib.closing(writer):
-        try:
-            writer.write(b"ping\n")
-            # Noise has no message for a refusal: the dialer sees the connection close.
-            return "echoed" if await reader.readline() else "turned away"
-        except ConnectionError:
-            return "turned away"
+    try:
+        async with aio.connect(visitor, address) as connection:
+            reader, writer = await connection.open_stream(ECHO)
+            with contextlib.closing(writer):
+                writer.write(b"ping")
+                writer.write_eof()
+                return "echoed" if await reader.read() == b"ping" else "garbled"
+    except ConnectionError:  # the node decides only once the handshake is over
+        return "turned away"
 
 
 async def main(path: str) -> None:
     friend, stranger = Identity(PrivateKey.generate()), Identity(PrivateKey.generate())
-    known = {friend.peer_id}
     with await Identity.load_or_create(path, password=os.environ["P2PIDENT_PASSWORD"]) as node:
-        async with await aio.start_server(node, echo, admit=lambda peer: peer in known) as server:
-            (address,) = server.addresses
+        async with aio.listen(node, {ECHO: echo}, admit={friend.peer_id}) as listener:
+            (address,) = listener.addresses
             print("listening on", address)
             print("friend:", await visit(friend, address))
             print("stranger:", await visit(stranger, address))

@@ -19,6 +19,7 @@ from p2pident.errors import InvalidAddress, InvalidArgument
 from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.keys import KeyType, Signer
 from p2pident.keys.secret import as_bytes
+from p2pident.keys.signer import check_signer
 
 if TYPE_CHECKING:
     import ssl
@@ -82,14 +83,11 @@ class UpgradeConfig:
     extensions: Extensions | None = None
     prologue: bytes = b""
     static_from_identity: bool = False
+    on_proved: Callable[[PeerId], object] | None = None  # for a dialer on TCP, before the muxer
     is_waiting_for_signer: bool = False  # so that a timeout can name its cause
 
     def __post_init__(self) -> None:
-        if not (hasattr(self.signer, "public_key") and hasattr(self.signer, "sign")):
-            raise InvalidArgument(
-                f"the identity is a {type(self.signer).__name__}, which cannot sign",
-                "pass an Identity, a PrivateKey or another Signer, ahead of the address",
-            )
+        check_signer(self.signer)
         if self.ssl_context is not None and not hasattr(self.ssl_context, "wrap_bio"):
             raise InvalidArgument(
                 f"`ssl_context=` is a {type(self.ssl_context).__name__}", "pass an ssl.SSLContext"

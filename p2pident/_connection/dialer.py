@@ -80,6 +80,8 @@ async def _dial_directly(config: UpgradeConfig, address: Address) -> Carrier:
         return await quic.dial(config, address)
     secured = await secure(config, address)
     try:
+        if config.on_proved is not None:
+            config.on_proved(secured.layer.remote.peer_id)
         await secured.agree_on_muxer(initiator=True)
         return YamuxCarrier(config, address.transport, secured)
     except BaseException:

@@ -10,6 +10,8 @@ from p2pident._connection.address import QUIC, parse_listen_address
 from p2pident._connection.carrier import Carrier, YamuxCarrier
 from p2pident._connection.config import SwarmKey
 from p2pident._connection.host import Host
+from p2pident._connection.runtime import Event
+from p2pident._connection.session import LINGER, MAX_LINGER
 from p2pident._connection.upgrade import Secured
 from p2pident.errors import P2PIdentError
 from p2pident.ids.admission import Admit
@@ -24,20 +26,34 @@ class Listener:
     def __init__(self, host: Host[Any], addresses: "list[Multiaddr]") -> None:
         self._host, self._addresses = host, addresses
         self._runtime = host.config.runtime
+        self._negotiations: set[Event] = set()  # of a muxer, with peers that have been admitted
 
     @property
     def addresses(self) -> "list[Multiaddr]":
         """The bound addresses, in the order given, each with our `/p2p/` ID."""
         return list(self._addresses)
 
+    async def _wait_until_idle(self) -> None:
+        """Wait until the peers that have been admitted are gone, or do nothing more."""
+        async with self._runtime.move_on_after(LINGER):
+            for is_over in list(self._negotiations):
+                await is_over.wait()
+        async with self._runtime.move_on_after(MAX_LINGER):
+            for session in list(self._host.sessions):
+                await session.wait_until_idle()
+
     async def _serve_socket(self, transport: str, secured: Secured) -> None:
         config, carrier = self._host.config, None
+        self._negotiations.add(is_over := self._runtime.event())
         try:
             async with self._runtime.move_on_after(config.timeout):
                 await secured.agree_on_muxer(initiator=False)
                 carrier = YamuxCarrier(config, transport, secured)
         except P2PIdentError as error:
             self._runtime.logger.info("agreed on no muxer with a peer: %s", error.cause)
+        finally:
+            self._negotiations.remove(is_over)
+            is_over.set()
         if carrier is not None:
             await self._serve(carrier)
 

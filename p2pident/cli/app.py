@@ -1,5 +1,7 @@
 """The top command, and the one place where a failure becomes a line and an exit status."""
 
+import contextlib
+import errno
 import importlib
 import os
 import re
@@ -63,10 +65,13 @@ def _report(error: BaseException) -> int:
         case P2PIdentError():
             output.note(flags.error_line(error))
         case OSError():
-            if not isinstance(error, BrokenPipeError):
+            if error.errno in (errno.EMFILE, errno.ENFILE):
+                output.note(f"{error.strerror}; raise the limit with `ulimit -n`")
+            elif not isinstance(error, BrokenPipeError):
                 output.note(f"{error.strerror}; check where input comes from and output goes")
             # Python would flush the failed stream again at exit, and complain again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         case MemoryError():
             output.note("out of memory; give the process more")
         case _:  # its text is withheld, as it may quote a secret

@@ -28,7 +28,7 @@ async def _call_handler(handler: Handler, muxed: MuxedStream, connection: Connec
     stream._close(in_good_order=True)
 
 
-_BINDING = Binding(RUNTIME, Connection, _call_handler)
+BINDING = Binding(RUNTIME, Connection, _call_handler)
 
 
 def connect(
@@ -77,7 +77,7 @@ def connect(
         MalformedMessage: The peer's messages do not parse.
         ModuleNotFoundError: The address or `security` needs an extra that is not installed.
     """
-    host = _BINDING.new_host(
+    host = BINDING.new_host(
         identity,
         handlers,
         agent,
@@ -128,7 +128,7 @@ def listen(
         KeyClosed: The identity was closed.
         ModuleNotFoundError: An address or `security` needs an extra that is not installed.
     """
-    host = _BINDING.new_host(
+    host = BINDING.new_host(
         identity,
         handlers,
         agent,

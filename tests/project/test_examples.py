@@ -36,4 +36,5 @@ def test_the_echo_nodes(run, tmp_path, name):
 
 
 def test_tls_node(run):
-    assert re.fullmatch(r"we are (\w+)\n\w+ says hello, \1\n", run("tls_node.py"))
+    expected = r"we are (\w+)\ntls over tcp: hello, \1\ntls over quic-v1: hello, \1\n"
+    assert re.fullmatch(expected, run("tls_node.py"))

@@ -32,13 +32,18 @@ def shake_hands(first, second, step=None):
 
 
 @functools.cache
-def web_contexts():
-    """A client's context, and that of a server whose certificate for node.test it trusts."""
+def web_certificate():
     key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
     name = x509.Name.from_rfc4514_string("CN=node.test")
     builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(days=9))
     builder = builder.add_extension(x509.SubjectAlternativeName([x509.DNSName("node.test")]), False)
-    pair = TlsCertificate(builder.sign(key, hashes.SHA256()), key)
+    return TlsCertificate(builder.sign(key, hashes.SHA256()), key)
+
+
+@functools.cache
+def web_contexts():
+    """A client's context, and that of a server whose certificate for node.test it trusts."""
+    pair = web_certificate()
     client, server = map(ssl.SSLContext, (ssl.PROTOCOL_TLS_CLIENT, ssl.PROTOCOL_TLS_SERVER))
     client.load_verify_locations(cadata=pair.der)
     with tempfile.TemporaryDirectory() as folder:

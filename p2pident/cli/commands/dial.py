@@ -1,56 +1,43 @@
 """The `dial` command."""
 
-from collections.abc import Collection
-
-import click
 import trio
 
-from p2pident import net
-from p2pident._connection.address import parse_address
-from p2pident.cli import inputs, options, output
-from p2pident.cli.network import YAMUX, agree_on_yamux, allow_type_option, timeout_option
-from p2pident.cli.passwords import PasswordSource
-from p2pident.cli.reading import Reading
-from p2pident.keys import KeyType, PrivateKey, Signer
+from p2pident._connection import dialer
+from p2pident._connection.host import AGENT
+from p2pident.cli import output
+from p2pident.cli.dialling import Target, dialling_command
+from p2pident.errors import P2PIdentError
+from p2pident.ids import PeerId
+from p2pident.net.node import BINDING
+
+# A stock node counts a connection only once it has a muxer. A bare channel never agrees on one.
+_TIME_TO_AGREE_ON_A_MUXER = 2.0
 
 
-async def _dial(
-    signer: Signer, address: str, timeout: float, allowed_types: Collection[KeyType] | None
-) -> None:
-    async with await net.dial(
-        signer, address, allowed_types=allowed_types, extensions=YAMUX, timeout=timeout
-    ) as stream:
-        output.result(stream.remote_peer_id)
-        await agree_on_yamux(stream, initiator=True)
+async def _dial(target: Target) -> PeerId:
+    """As `net.connect`, but the peer's proof is enough, whatever happens after it."""
+    proved: list[PeerId] = []
+
+    def on_proved(peer_id: PeerId) -> None:
+        proved.append(peer_id)
+        scope.deadline = trio.current_time() + _TIME_TO_AGREE_ON_A_MUXER
+
+    options = dict(target.options)
+    expect, swarm_key = options.pop("expect", None), options.pop("swarm_key")
+    host = BINDING.new_host(
+        target.signer, None, AGENT, initiator=True, on_proved=on_proved, **options
+    )
+    with trio.CancelScope() as scope:
+        try:
+            async with dialer.connect(host, target.address, expect, swarm_key) as connection:
+                return connection.remote_peer_id
+        except P2PIdentError:
+            if not proved:
+                raise
+    return proved[0]
 
 
-@click.command("dial")
-@click.argument("key", nargs=-1, metavar="[KEY]")
-@click.argument("multiaddr")
-@timeout_option
-@allow_type_option
-@options.reads_key
-@options.password_file()
-def dial_command(
-    key: tuple[str, ...],
-    multiaddr: str,
-    timeout: float,
-    allowed_types: set[KeyType] | None,
-    reading: Reading,
-    password: PasswordSource,
-) -> None:
-    """Authenticate a peer, and print its ID.
-
-    KEY is a key file, a node's data folder, vault:FILE:NAME or agent:PEER_ID.
-    With none, a throwaway key asks who is there. The peer must be the one that /p2p/ names, if any.
-    """
-    if key[1:]:
-        raise click.UsageError("there is more than one KEY before MULTIADDR")
-    parse_address(multiaddr)
-    if key:
-        signer = inputs.open_signer(key[0], reading, password)
-    elif reading.expect is not None:  # ignored, it would pass for a check of the peer
-        raise click.UsageError("--expect checks KEY; to check the peer, end MULTIADDR in /p2p/ID")
-    else:
-        signer = PrivateKey.generate(reading.key_type or KeyType.ED25519)
-    trio.run(_dial, signer, multiaddr, timeout, allowed_types)
+@dialling_command("dial")
+def dial_command(target: Target) -> None:
+    """Have a node prove who it is, and print its ID."""
+    output.result(trio.run(_dial, target))
