@@ -15,6 +15,7 @@ from p2pident._connection.quic_socket import (
 )
 from p2pident._connection.runtime import Runtime, race
 from p2pident._protocols.proof import VerifiedPeer
+from p2pident._protocols.quic.engine import TIMER_GRANULARITY
 from p2pident._protocols.quic.session import QuicContext, QuicSession, context_for, has_context
 from p2pident.errors import HandshakeError
 
@@ -74,9 +75,11 @@ class QuicCarrier:
             self._transmit()
             if session.ended or is_done():
                 return
-            async with runtime.move_on_after(session.timer() - runtime.now()):
+            due = session.timer()
+            delay = due - runtime.now()
+            async with runtime.move_on_after(max(delay, TIMER_GRANULARITY) if delay > 0 else 0):
                 await self._changed.wait()
-            if session.timer() <= runtime.now():
+            if due <= runtime.now() and session.timer() <= runtime.now():
                 session.handle_timer()
 
     async def handshake(self) -> None:
@@ -161,7 +164,7 @@ async def _dial_endpoint(
         sock.connect(endpoint.address)
         session = QuicSession(
             context,
-            endpoint.address,
+            sock.getpeername(),
             config.runtime.now,
             expect=config.expect,
             allowed_types=config.allowed_types,

@@ -13,8 +13,9 @@ from p2pident._connection.acceptor import Acceptor
 from p2pident._connection.quic import QuicCarrier, load_context
 from p2pident._connection.quic_socket import ListeningSocket, SocketAddress
 from p2pident._connection.slots import Client
+from p2pident._protocols.muxer import GATED
 from p2pident._protocols.quic.routing import Attempt, Router, destination_id
-from p2pident._protocols.quic.session import GATED, QuicSession
+from p2pident._protocols.quic.session import QuicSession
 
 MAX_UNVALIDATED = 16
 # What is kept for a dialer that waits for a slot: its first message, which may take two or three.

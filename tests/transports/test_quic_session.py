@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from p2pident import KeyType
-from p2pident._protocols.muxer import INITIAL_WINDOW, MAX_INBOUND_STREAMS
+from p2pident._protocols.muxer import GATED, INITIAL_WINDOW, MAX_INBOUND_STREAMS
 from p2pident._protocols.quic import streams
 from p2pident._protocols.quic.routing import Attempt, Router, destination_id
-from p2pident._protocols.quic.session import GATED, QuicContext, QuicSession, context_for
+from p2pident._protocols.quic.session import READ_GRACE, QuicContext, QuicSession, context_for
 from p2pident.errors import (
     ConnectionFailed,
     HandshakeError,
@@ -174,15 +174,46 @@ def test_half_close_close_and_reset():
     events = [[event for event, where in listener.log if where == each] for each in (0, 4, 8)]
     assert events == [
         ["opened", "ended"],
-        ["opened", "stopped", "ended"],
+        ["opened", "ended"],
         ["opened", "stopped", "reset"],
     ]
-    assert [pair.listener.send(each, b"answer") for each in (0, 4, 8)] == [6, 0, 0]
+    assert [pair.listener.send(each, b"answer") for each in (0, 4, 8)] == [6, 6, 0]
+    assert pair.run() and listener.log[-1] == ("stopped", 4)
     for each in (0, 4, 8):
         pair.listener.close_stream(each)
     pair.run()
     assert (dialer.data, dialer.log) == ({0: b"answer"}, [("ended", 0)])
     assert not (pair.dialer._engine.streams or pair.listener._engine.streams)
+
+
+def test_closing_stops_a_peer_that_waits_for_window():
+    pair = Pair().run()
+    dialer, _ = pair.record()
+    push(pair, stream_id := pair.dialer.open_stream(), bytes(2 * INITIAL_WINDOW), 1)
+    pair.listener.close_stream(stream_id)
+    assert pair.run() and ("stopped", stream_id) in dialer.log
+
+
+def test_only_a_few_closed_streams_wait_for_a_peer_that_never_ends_them():
+    pair = Pair().run()
+    pair.record()
+    for _ in range(100):
+        pair.dialer.close_stream(pair.dialer.open_stream())
+    assert len(pair.run().dialer._engine.streams) == streams.MAX_CLOSED_STREAMS
+
+
+@pytest.mark.parametrize("peer_ends", [True, False])
+def test_closing_gives_the_peer_time_to_read(peer_ends):
+    pair = Pair().run()
+    pair.record()
+    pair.dialer.send(stream_id := pair.dialer.open_stream(), b"last words")
+    pair.dialer.close_stream(stream_id)
+    pair.dialer.close()
+    assert not pair.run(READ_GRACE / 2).dialer.ended
+    if peer_ends:
+        pair.listener.close_stream(stream_id)
+    assert pair.run(0.01).dialer.ended == peer_ends
+    assert (pair.run(READ_GRACE).listener.ended, pair.listener.failure) == (True, None)
 
 
 def test_what_comes_before_the_peer_is_admitted_is_kept():

@@ -14,6 +14,7 @@ from aioquic import tls
 from aioquic.buffer import Buffer  # type: ignore[attr-defined]
 from aioquic.quic import connection, events
 from aioquic.quic.packet import QuicErrorCode, QuicFrameType
+from aioquic.quic.recovery import QuicPacketPacer
 from aioquic.quic.stream import QuicStream
 from cryptography import x509
 
@@ -24,7 +25,10 @@ from p2pident.errors import P2PIdentError
 
 # What all streams together may hold for sending, beyond one initial window each.
 MAX_EXTRA_SEND_BUFFER = 4 * 1024 * 1024
+# The shortest wait that an event loop can keep. uvloop's clock is no finer either.
+TIMER_GRANULARITY = 0.001
 
+_MAX_BURST = 64  # datagrams; building more would keep the loop's other tasks waiting
 _BAD_CERTIFICATE = QuicErrorCode.CRYPTO_ERROR + tls.AlertDescription.bad_certificate
 _POST_HANDSHAKE = (tls.State.CLIENT_POST_HANDSHAKE, tls.State.SERVER_POST_HANDSHAKE)
 # aioquic would log a peer's words as warnings. Failures reach our own log as exceptions.
@@ -44,6 +48,17 @@ class _HeldStream(QuicStream):
         return False
 
 
+class _Pacer(QuicPacketPacer):
+    """Sends at once what is due before a timer could fire, where aioquic stops at 16 datagrams."""
+
+    def update_rate(self, congestion_window: int, smoothed_rtt: float) -> None:
+        saved = self.bucket_time
+        super().update_rate(congestion_window, smoothed_rtt)
+        burst = min(2 * TIMER_GRANULARITY, _MAX_BURST * (self.packet_time or 0))
+        self.bucket_max = max(self.bucket_max, burst)
+        self.bucket_time = min(saved, self.bucket_max)
+
+
 class Engine(connection.QuicConnection):
     """`verify` judges the peer's certificates. Its result is `remote`, or its error `refusal`."""
 
@@ -57,6 +72,7 @@ class Engine(connection.QuicConnection):
         self._verify, self._logger = verify, _SILENT
         # Datagrams are read in batches. One acknowledgement goes with the answer to each batch.
         self._ack_delay = 0
+        self._loss._pacer = _Pacer(max_datagram_size=self._max_datagram_size)
         self._local_max_streams_bidi.value = self._local_max_streams_bidi.sent = MAX_INBOUND_STREAMS
         self._local_max_streams_uni.value = self._local_max_streams_uni.sent = 0
 
@@ -135,6 +151,11 @@ class Engine(connection.QuicConnection):
             each.is_finished or not (each._buffer or each.is_ended) for each in senders
         )
 
+    def has_half_closed_streams(self) -> bool:
+        """Whether we have ended a stream that the peer has not."""
+        streams = self._streams.values()
+        return any(each.sender.is_ended and not each.receiver.is_finished for each in streams)
+
     # Time and the end
 
     @property
@@ -144,11 +165,6 @@ class Engine(connection.QuicConnection):
     @property
     def idle_timeout(self) -> float:
         return self._idle_timeout()
-
-    @property
-    def paced_until(self) -> float | None:
-        """When more may be sent, if pacing alone held it back."""
-        return self._pacing_at
 
     @property
     def termination(self) -> events.ConnectionTerminated | None:

@@ -14,7 +14,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from p2pident._protocols import forks
-from p2pident._protocols.muxer import INITIAL_WINDOW
+from p2pident._protocols.muxer import GATED, INITIAL_WINDOW, not_admitted
 from p2pident._protocols.per_signer import cached, is_cached
 from p2pident._protocols.proof import VerifiedPeer, malformed
 from p2pident._protocols.quic.engine import Engine
@@ -31,8 +31,10 @@ from p2pident.ids import PeerId
 from p2pident.keys import KeyType, Signer
 
 IDLE_TIMEOUT = 30.0
-# Application error codes, from libp2p's specification of them.
-NO_ERROR, RESOURCE_LIMIT_EXCEEDED, GATED = 0, 0x1001, 0x1007
+# When a connection closes, quic-go drops what its program has not read, though it has acknowledged
+# it. So we give the peer this long to end the streams that we have ended.
+READ_GRACE = 1.0
+NO_ERROR = 0
 
 # What may come before anybody reads streams. The peer sends the rest again.
 _MAX_EARLY_DATAGRAMS = 256
@@ -117,7 +119,8 @@ class QuicSession(QuicMuxer):
         self.connection_id, self.ended = engine.host_cid, False
         self.failure: P2PIdentError | None = None
         self._process, self._closed_by_us = forks.process, False
-        self._next_ping, self._early_datagrams = math.inf, 0
+        self._next_ping = self._close_by = math.inf
+        self._early_datagrams = 0
 
     @property
     def established(self) -> bool:
@@ -177,16 +180,15 @@ class QuicSession(QuicMuxer):
             raise forks.inherited()
         if self.ended:
             return []
-        engine, datagrams = self._engine, []
+        engine, datagrams, now = self._engine, [], self._clock()
         if self.closing and engine.is_flushed():
+            self._close_by = min(self._close_by, now + READ_GRACE)
+        if now >= self._close_by or (
+            self._close_by < math.inf and not engine.has_half_closed_streams()
+        ):
             self.abort()
         try:
-            datagrams = engine.datagrams_to_send(self._clock())
-            # Pacing asks for waits far shorter than an event loop's timer can keep.
-            while (due := engine.paced_until) is not None and due <= (now := self._clock()):
-                if not (more := engine.datagrams_to_send(now)):
-                    break
-                datagrams += more
+            datagrams = engine.datagrams_to_send(now)
         except Exception as error:  # a fault here must not reach a listener's other connections
             self._break_off(error)
         if engine.termination is not None:
@@ -198,7 +200,7 @@ class QuicSession(QuicMuxer):
         if self._next_ping == math.inf and self.established:
             self._next_ping = self._clock() + self._engine.idle_timeout / 3
         due = None if self.ended else self._engine.get_timer()
-        return math.inf if due is None else min(due, self._next_ping)
+        return math.inf if due is None else min(due, self._next_ping, self._close_by)
 
     def handle_timer(self) -> None:
         now = self._clock()
@@ -224,5 +226,5 @@ class QuicSession(QuicMuxer):
                 "check both clocks, and that the peer is a libp2p node that accepts this identity",
             )
         if by_application and code == GATED:
-            return ConnectionFailed("the peer did not admit us", "ask its operator to allow our ID")
+            return not_admitted()
         return ConnectionFailed(f"the QUIC connection was broken off ({detail})", "connect again")

@@ -7,7 +7,7 @@ from aioquic.quic import events as quic_events
 from aioquic.quic.stream import QuicStream
 
 from p2pident._protocols.layer import Buffer
-from p2pident._protocols.muxer import INITIAL_WINDOW, StreamEvents
+from p2pident._protocols.muxer import INITIAL_WINDOW, UPDATE_THRESHOLD, StreamEvents
 from p2pident._protocols.quic.engine import Engine, StreamOpened
 from p2pident.errors import LimitExceeded
 
@@ -16,6 +16,8 @@ MAX_STREAMS = 1024
 # A stream that is read quickly grows its window, out of one allowance for the connection.
 MAX_WINDOW = 4 * 1024 * 1024
 MAX_WINDOW_GROWTH = 16 * 1024 * 1024
+# How many streams that we have closed may wait for the peer to end its half too.
+MAX_CLOSED_STREAMS = 16
 
 
 @dataclass(slots=True)
@@ -35,6 +37,7 @@ class QuicMuxer:
         self._engine, self._clock = engine, clock
         self._streams: dict[int, _Stream] = {}
         self._blocked: set[int] = set()
+        self._closed: dict[int, QuicStream] = {}
         self._growth_left = MAX_WINDOW_GROWTH
         self.closing = False
 
@@ -48,8 +51,10 @@ class QuicMuxer:
             elif type(event) is StreamOpened:
                 streams[event.stream_id] = _Stream(self._engine.streams[event.stream_id])
                 events.stream_opened(event.stream_id)
-            elif type(event) is quic_events.StreamReset and event.stream_id in streams:
-                events.stream_reset(event.stream_id)
+            elif type(event) is quic_events.StreamReset:
+                self._stop_closed(event.stream_id)
+                if event.stream_id in streams:
+                    events.stream_reset(event.stream_id)
             elif type(event) is quic_events.StopSendingReceived and event.stream_id in streams:
                 self._blocked.discard(event.stream_id)
                 events.stream_stopped(event.stream_id)
@@ -68,7 +73,9 @@ class QuicMuxer:
             event = following
             pieces.append(event.data)
             queue.popleft()
-        if stream_id in self._streams and (data := b"".join(pieces)):
+        if stream_id not in self._streams:
+            self._stop_closed(stream_id)
+        elif data := b"".join(pieces):
             self.events.stream_data(stream_id, data)
         if event.end_stream and stream_id in self._streams:
             self.events.stream_ended(stream_id)
@@ -104,10 +111,11 @@ class QuicMuxer:
         if (stream := self._streams.get(stream_id)) is None:
             return
         stream.consumed += size
-        if stream.quic.max_stream_data_local - stream.consumed > stream.window // 2:
+        credit = stream.quic.max_stream_data_local - stream.consumed
+        if stream.window - credit <= stream.window * UPDATE_THRESHOLD:
             return
         now = self._clock()
-        # Half a window in two round trips: the window, not the reader, is what limits the stream.
+        # That much within two round trips: the window, not the reader, is what limits the stream.
         if stream.granted_at is not None and now - stream.granted_at < 2 * self._engine.round_trip:
             growth = min(stream.window, MAX_WINDOW - stream.window, self._growth_left)
             stream.window += growth
@@ -121,22 +129,32 @@ class QuicMuxer:
             self._blocked.discard(stream_id)
 
     def close_stream(self, stream_id: int) -> None:
+        """The peer is stopped only if it sends more, since its own end shows that it has read."""
         self.end_stream(stream_id)
-        self._forget(stream_id)
+        if stream := self._forget(stream_id):
+            receiver = stream.quic.receiver
+            if receiver.is_finished or receiver.highest_offset > stream.consumed:
+                self._stop_closed(stream_id)
+            elif len(self._closed) > MAX_CLOSED_STREAMS:
+                self._stop_closed(next(iter(self._closed)))
 
     def reset_stream(self, stream_id: int) -> None:
-        if stream := self._streams.get(stream_id):
+        if stream := self._forget(stream_id):
             stream.quic.sender.reset(error_code=0)
-            self._forget(stream_id)
+            self._stop_closed(stream_id)
 
-    def _forget(self, stream_id: int) -> None:
+    def _forget(self, stream_id: int) -> _Stream | None:
         if stream := self._streams.pop(stream_id, None):
-            if not stream.quic.receiver.is_finished:
-                stream.quic.receiver.stop()
+            self._closed[stream_id] = stream.quic
             self._engine.release(stream.quic)
             self._blocked.discard(stream_id)
             self._growth_left += stream.window - INITIAL_WINDOW
+        return stream
+
+    def _stop_closed(self, stream_id: int) -> None:
+        if (stream := self._closed.pop(stream_id, None)) and not stream.receiver.is_finished:
+            stream.receiver.stop()
 
     def close(self) -> None:
-        """The session ends once the peer has acknowledged what is queued."""
+        """The session ends once the peer has taken what is queued."""
         self.closing = True
