@@ -1,15 +1,12 @@
 """Peer ID authentication over HTTP behind nginx, with and without its cache."""
 
-import contextlib
 import json
-import os
-import shutil
-import subprocess
 
 import httpx
 import pytest
 from starlette.responses import PlainTextResponse
 
+from interop.nginx import nginx
 from p2pident import PrivateKey
 from tests.http.clients import TLS
 from tests.http.conftest import connect, wait  # noqa: F401
@@ -20,36 +17,23 @@ from tests.support import id_of
 # ruff: noqa: F811
 
 CONFIG = """
-daemon off;
-user root;  # ignored unless the tests run as root, whose folders no other user can enter
-pid nginx.pid;
-error_log stderr;
-events {}
-http {
-    access_log off;
-    client_body_temp_path body;
-    proxy_temp_path proxy;
-    fastcgi_temp_path fastcgi;
-    scgi_temp_path scgi;
-    uwsgi_temp_path uwsgi;
-    proxy_cache_path cache keys_zone=responses:1m;
-    proxy_cache %(cache)s;
-    proxy_cache_valid any 10m;
-    proxy_set_header Host $http_host;
-    client_max_body_size 10m;
-    server {
-        listen %(host)s;
-        add_header X-Cache $upstream_cache_status always;
-        location / { proxy_pass %(upstream)s; }
-        location /cors {
-            if ($request_method = OPTIONS) { return 204; }
-            proxy_pass %(upstream)s;
-        }
-        location /sticky {
-            add_header Set-Cookie "worker=b; Path=/" always;
-            if ($cookie_worker = b) { proxy_pass %(second)s; }
-            proxy_pass %(upstream)s;
-        }
+proxy_cache_path cache keys_zone=responses:1m;
+proxy_cache %(cache)s;
+proxy_cache_valid any 10m;
+proxy_set_header Host $http_host;
+client_max_body_size 10m;
+server {
+    listen %(host)s;
+    add_header X-Cache $upstream_cache_status always;
+    location / { proxy_pass %(upstream)s; }
+    location /cors {
+        if ($request_method = OPTIONS) { return 204; }
+        proxy_pass %(upstream)s;
+    }
+    location /sticky {
+        add_header Set-Cookie "worker=b; Path=/" always;
+        if ($cookie_worker = b) { proxy_pass %(second)s; }
+        proxy_pass %(upstream)s;
     }
 }
 """
@@ -74,23 +58,13 @@ def site(workers):
 @pytest.fixture
 def url(workers, caches, tmp_path):
     """Of a new nginx in front of the workers, which share a key but no secret."""
-    with listen() as listener, contextlib.ExitStack() as stack:
+    with listen() as listener:
         host = f"127.0.0.1:{listener.getsockname()[1]}"
         first, second = (each.guard(SERVER, hostnames=[host]).url for each in workers)
         cache = "responses" if caches else "off"
         values = {"host": host, "upstream": first, "second": second, "cache": cache}
-        (tmp_path / "nginx.conf").write_text(CONFIG % values)
-        program = shutil.which("nginx") or "/usr/sbin/nginx"
-        # nginx takes over the sockets named in this variable, so no test waits for it to listen.
-        nginx = subprocess.Popen(
-            [program, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"],
-            env=os.environ | {"NGINX": f"{listener.fileno()};"},
-            pass_fds=[listener.fileno()],
-        )
-        stack.enter_context(nginx)
-        stack.callback(nginx.terminate)
-        listener.close()
-        yield f"http://{host}"
+        with nginx(CONFIG % values, listener, tmp_path):
+            yield f"http://{host}"
 
 
 def greet_with(site, headers):
