@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from p2pident.cli import output
+from p2pident.cli import output, progress
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import MULTIADDR, Reading, identify
 from p2pident.errors import (
@@ -128,7 +128,10 @@ def _is_bare_id(argument: str) -> bool:
 
 def _open_folder(folder: str, reading: Reading, password: PasswordSource, search: bool) -> Subject:
     if search:
-        found, choice = folders.find_identity(folder, reading, lambda: password.given)
+        with progress.shown("searching", "files") as report:
+            found, choice = folders.find_identity(
+                folder, reading, lambda: password.given, report=report
+            )
         if choice is not None:
             output.note(choice)
     else:

@@ -1,5 +1,6 @@
 """Bytes to a key and back: detection, unlocking, and the checks that every format gets."""
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,7 @@ from p2pident.errors import (
     PasswordRequired,
     PrivateKeyRequired,
     SecurityWarning,
+    UnknownFormat,
     UnsupportedKey,
 )
 from p2pident.formats import table
@@ -35,6 +37,7 @@ from p2pident.keys.library import check_pair
 from p2pident.keys.secret import as_bytes
 
 MAX_KEY_FILE_SIZE = 1024 * 1024
+_LOOKS_LIKE_A_PATH = re.compile(r"(~|\.*)/.*|\S*\.\w{2,4}")
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,15 @@ def find(
     field: str | None = None,
     file: str | None = None,
 ) -> Found:
-    return read_source(as_source(data, format, key_type, expect, field, file=file))
+    try:
+        return read_source(as_source(data, format, key_type, expect, field, file=file))
+    except UnknownFormat:
+        if isinstance(data, str) and len(data) < 256 and _LOOKS_LIKE_A_PATH.fullmatch(data):
+            raise UnknownFormat(
+                "the data looks like a path, and is no key",
+                "pass the file's contents, or use p2pident.store.load(path)",
+            ) from None
+        raise
 
 
 def open_found(

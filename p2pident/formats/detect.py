@@ -4,11 +4,11 @@ import os
 from dataclasses import replace
 
 from p2pident.errors import InvalidArgument, InvalidKey, LimitExceeded, UnknownFormat
-from p2pident.formats import table
+from p2pident.formats import names, table
 from p2pident.formats.base import Found, only_identity
 from p2pident.formats.documents import choice, syntax
 from p2pident.formats.documents.document import MAX_KEYS, Document
-from p2pident.formats.libp2p import certificate
+from p2pident.formats.libp2p import certificate, protobuf
 from p2pident.formats.programs import table as programs
 from p2pident.formats.source import Source
 from p2pident.formats.standard import unusable
@@ -18,6 +18,8 @@ _NAMED_FIELDS = {"Identity.PrivKey": "kubo-config", "privKey": "js-peer-id", "pu
 
 
 def _read_one(source: Source) -> Found | None:
+    if source.format in (None, "libp2p") and (found := protobuf.read_armored(source)):
+        return found
     if source.format is not None:
         return table.lookup(source.format).read(source)
     # A program's own field may hold what no general reader knows, such as text to be hashed.
@@ -78,7 +80,8 @@ def with_program(source: Source) -> Source:
         source = program.applied_to(source)
     if path and any(each.keeps(path) for each in programs.PROGRAMS):
         source = replace(source, section="private")
-    return source
+    bare_type = names.type_of_node_key(os.path.basename(path))
+    return source if source.program else replace(source, bare_type=bare_type)
 
 
 def as_document(source: Source) -> Document | None:

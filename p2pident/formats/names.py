@@ -2,7 +2,10 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import Literal
+
+from p2pident.keys import KeyType
 
 _WORD = re.compile(r"(?i:libp2p|p2p|b64|base64|ed25519)|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+")
 # Words that people run together, as in PRIVATEKEY and peerid.
@@ -19,20 +22,27 @@ _ROLE_WORDS = _KEY_WORDS | {"id", "hex", "b64", "base64", "pem", "jwk", "enr", "
 _OWN_WORDS = {"node", "p2p", "libp2p", "peer", "self"}
 # These patterns match a name's words, in lower case and with blanks between them.
 _BETWEEN = r"private|priv|secret|id|local|host|ed25519|secp 256 k 1|rsa|ecdsa|\d+"
-_ENCODING = r"key|hex|raw|b64|base64|pem|der|bin|dat|txt|json|pb|protobuf|bytes|ed25519|\d+"
+_ENCODING = (
+    r"key|hex|raw|plain|b64|base64|pem|der|pkcs|bin|dat|txt|json|ya?ml|toml|pb|protobuf|bytes"
+    r"|ed25519|secp 256 k 1|\d+"
+)
 _NODE_KEY = re.compile(
     rf"\b((p2p|libp2p|peer)( ({_BETWEEN}|identity|store))* (key|keypair|seed|priv|private|identity)"
     rf"|(node|network|net|gossip)( ({_BETWEEN}))* (key|keypair|seed|priv|private)"
-    rf"|(p2p|libp2p) (pem|pk|sk)|key (p2p|libp2p))( ({_ENCODING}))*$"
+    r"|(node|p2p|libp2p) secret (pem|der|pkcs)|(p2p|libp2p) (pem|pk|sk)|key (p2p|libp2p))"
+    rf"( ({_ENCODING}))*$"
 )
 _IDENTITY = re.compile(
     rf"\b(identity|self(?= ))(( ({_BETWEEN}))* (key|seed|priv|private)( ({_ENCODING}))*)?$"
 )
 _OTHER_PEER = re.compile(r"boot|relay|remote|trusted|static|peers|peering|nodes")
-_TLS_KEY = "a TLS key"
+_SAMPLE = re.compile(r"(?i)examples?|samples?|templates?|tmpl|tpl|testdata|fixtures")
+_TLS_KEY, IPNS_KEY = "a TLS key", "a key for an IPNS name"
 _OTHER_JOBS = {
     _TLS_KEY: r"\b(m?tls|ssl|https|certs?|certificates?|ca)\b",
-    "a wallet's key": r"wallet|account|mnemonic|deployer|faucet|payer|withdraw|\b(eth|evm|btc)\b",
+    IPNS_KEY: r"\bipns\b",
+    "a wallet's key": r"wallet|account|mnemonic|deployer|faucet|payer|withdraw|coinbase|reward"
+    r"|treasury|\b(eth|ethereum|evm|btc|bitcoin|solana)\b",
     "a validator's key": r"validator|consensus|attester|proposer|sequencer|batcher|authority"
     r"|\b(bls(keys)?|vrf|kes|stak(e|er|ing)|vot(e|ing)|guardian|grandpa|babe|aura|tss)\b",
     "an operator's key": r"\b(operator|admin|owner|management)\b",
@@ -40,7 +50,7 @@ _OTHER_JOBS = {
     "a JWT secret": r"jwt",
     "an API secret or a password": r"token|password|\b(api|aws|rpc|auth)\b",
     "the shared secret of a private network": r"cluster secret|swarm key|\b(psk|pnet)\b",
-    "an encryption key": r"\b(encryption|entropy|x 25519|wireguard)\b",
+    "an encryption key": r"\b(encryption|entropy|x 25519|wireguard|wg|onion|noise|webrtc|dtls)\b",
     "an SSH key": r"\bssh\b",
 }
 # The whole name of a folder that a program made. People call theirs `node` or `my-validator`.
@@ -110,6 +120,17 @@ def says_identity(name: str) -> bool:
 
 def says_other_peer(name: str) -> bool:
     return bool(_OTHER_PEER.search(name.lower()))
+
+
+def says_sample(folders: Sequence[str], name: str) -> bool:
+    return any(map(_SAMPLE.fullmatch, (*folders, *words(name))))
+
+
+def type_of_node_key(name: str, stated: str = "") -> KeyType | None:
+    """The type that a node key's name gives, or the text that is stated with it."""
+    text = f"{name} {stated}".lower()
+    types = [each for each in (KeyType.ED25519, KeyType.SECP256K1) if str(each).lower() in text]
+    return types[0] if len(types) == 1 and says_node_key(name) else None
 
 
 def says_signer(name: str) -> bool:

@@ -16,13 +16,14 @@ from p2pident.keys import PublicKey
 # What a reader made of a file or a field.
 Outcome = Found | P2PIdentError
 
+BY_NAME = "its name says that it is a peer, p2p or node key"
 _PROTOBUF = "it is in libp2p's own format for private keys"
-_FORMATS_OF_IDENTITIES = {
+# Any key may be saved in one of these, but seldom is unless it names a peer.
+_USUAL_FORMATS = {
     **dict.fromkeys(("libp2p", "libp2p-base64", "py-libp2p"), _PROTOBUF),
     "p2pident": "it is a p2pident node key file",
-    "nimbus": "it is a Nimbus network key",
-    "bee": "it is Bee's libp2p key",
 }
+_FORMATS_OF_ONE_JOB = {"nimbus": "it is a Nimbus network key", "bee": "it is Bee's libp2p key"}
 
 
 class Role(enum.StrEnum):
@@ -35,9 +36,11 @@ class Role(enum.StrEnum):
 class Clues:
     """What the surroundings of a key say of it."""
 
-    # The name of its file or field, and of the folder or section that holds that.
+    # The name of its file or field, of the folder or section that holds that, and of those
+    # further out.
     name: str
     section: str
+    outer: str
     _: KW_ONLY
     # The program that keeps its identity in just this place.
     program: str | None = None
@@ -74,9 +77,13 @@ class Candidate:
 
 def evidence_in_format(found: Found) -> str | None:
     """The evidence in the key's own format, if there is any."""
-    if found.format == "js-keychain" and not found.encrypted:  # it opened, so it is no chance
+    if found.format == "js-keychain" and not found.encrypted:  # no other data opens by chance
         return _PROTOBUF
-    return found.evidence or _FORMATS_OF_IDENTITIES.get(found.format)
+    return _USUAL_FORMATS.get(found.format)
+
+
+def kept_by(program: str) -> str:
+    return f"{program} keeps its identity here"
 
 
 def _is_stated(key: PublicKey | None, ids: frozenset[PeerId]) -> bool:
@@ -94,22 +101,26 @@ def _role(outcome: Outcome, clues: Clues, is_private: bool) -> tuple[Role, str]:
         return Role.IDENTITY, outcome.cause
     if job := (found and found.other_job) or clues.other_job:
         return Role.OTHER, job
-    # 2. A known program's place, or a peer ID that fits it.
+    # 2. A known program's place or format, or a peer ID that fits it.
     if clues.program and is_private:
-        return Role.IDENTITY, f"{clues.program} keeps its identity here"
+        return Role.IDENTITY, kept_by(clues.program)
+    if found and is_private and (sure := found.evidence or _FORMATS_OF_ONE_JOB.get(found.format)):
+        return Role.IDENTITY, sure
     if found and _is_stated(found.public_key, clues.ids):
         return Role.IDENTITY, "a peer ID stated beside it is this key's"
-    # 3. Its own name, if that gives it another job.
+    # 3. Its own name, or that of its folder or section, if that gives it another job.
     if job := names.other_job(clues.name):
         return Role.OTHER, f"{job}, by its name"
-    # 4. A format that only libp2p nodes use.
-    if found and is_private and (evidence := evidence_in_format(found)):
-        return Role.IDENTITY, evidence
-    # 5. The name of its folder or section, then its own name as a node's key.
     if job := names.other_job_of_section(clues.section, clues.name):
         return Role.OTHER, f"{job}, by where it is kept"
-    if is_private and names.says_node_key(f"{clues.section} {clues.name}"):
-        return Role.IDENTITY, "its name says that it is a peer, p2p or node key"
+    # 4. A format that is made for identities.
+    if found and is_private and (evidence := evidence_in_format(found)):
+        return Role.IDENTITY, evidence
+    # 5. The names further out, then its own name as a node's key.
+    if job := names.other_job_of_section(clues.outer, f"{clues.section} {clues.name}"):
+        return Role.OTHER, f"{job}, by where it is kept"
+    if is_private and names.says_node_key(f"{clues.outer} {clues.section} {clues.name}"):
+        return Role.IDENTITY, BY_NAME
     if isinstance(outcome, UnsupportedKey):
         return Role.OTHER, outcome.cause.removeprefix("this is ")
     return Role.POSSIBLE, "nothing says what it is for"

@@ -66,13 +66,17 @@ class Source:
     # Whether a file exists, given its path from the folder of `file`.
     has_neighbour: Callable[[str], bool] = lambda _: False
     # The program that `format` names, or that keeps its key in such a place or field, and the
-    # type of key that it takes 32 bare bytes for.
+    # type of key that 32 bare bytes are, by that program or by what is stated with them.
     program: str | None = None
     bare_type: KeyType | None = None
     # Of a value in a document: its name, the names around it, and the peer IDs beside it.
     name: str = ""
     section: str = ""
     stated_ids: frozenset[PeerId] = frozenset()
+
+    @property
+    def program_by_place(self) -> str | None:
+        return None if self.program == self.format else self.program
 
     def vouches_for(self, key: PublicKey) -> str | None:
         """Which ID, if any, names this key. That is proof of a reading."""

@@ -1,166 +1,195 @@
 """The keys of one file, each with its role, as a search of a folder needs them.
 
 `detect` gives the one key of a file that someone has named. This lists all of them, raises
-nothing, and also goes by the file's name and the files beside it.
+nothing, and also goes by the file's name, its folder and the files beside it.
 """
 
+import contextlib
+import itertools
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from p2pident._wire import text
 from p2pident.errors import InvalidId, P2PIdentError, UnknownFormat, UnsupportedKey
 from p2pident.formats import detect, names, roles
 from p2pident.formats.base import Found, TypeUnknown
 from p2pident.formats.documents import choice
 from p2pident.formats.documents.document import Document
+from p2pident.formats.ethereum import keystore
 from p2pident.formats.programs import table as programs
-from p2pident.formats.roles import Candidate, Role
+from p2pident.formats.roles import Candidate, Clues, Role
 from p2pident.formats.source import Source
 from p2pident.ids import PeerId
 
-_ID = re.compile(r"(?:12D3KooW|16Uiu2|Qm|bafz|k51|k2k|kzw)[0-9A-Za-z]{40,70}")
-_LONGEST_FILE_OF_AN_ID = 512
+_PEER_ID = re.compile(r"(?:12D3KooW|16Uiu2|Qm|bafz|k51|k2k|kzw)[0-9A-Za-z]{40,70}")
+_MAX_IDS, _LONGEST_FILE_OF_AN_ID = 256, 512
+# The start of a private Ed25519 or secp256k1 protobuf, in base64 or hex.
+_PRIVATE_PROTOBUF = re.compile(r"(CAESQ|CAISI[A-P]|08011240|08021220)[\w+/-]{40}")
 # Kubo and js-libp2p keep keys for IPNS names in the same format as the node's own.
-_NAMED_KEY = re.compile(r"keystore/key_[a-z2-7]+|pkcs8/(?!self\.).+\.data")
-_EXAMPLE = re.compile(r"\b(example|sample|template|tmpl|dist)\b")
+_IPNS_KEY = re.compile(r"keystore/key_[a-z2-7]+|pkcs8/(?!self\.).+\.data")
+# A file of such a name holds one key and nothing else. A .json or .toml may hold anything.
 _KEY_FILE_NAME = re.compile(r"(?i)\.?[^.]*(.*\.(key|pem|der|bin|dat|hex|b64|raw|txt|priv|pb))?")
+_CERTIFICATE_ENDINGS = (".crt", ".cert", ".csr", ".pem", "-cert.pem", "_cert.pem")
 
 
 class Survey(NamedTuple):
     keys: list[Candidate]
-    # The peer IDs that the file gives as the node's own.
+    # The peer IDs that the file states, but for those that it gives to other peers.
     ids: set[PeerId]
 
 
-def _job_by_neighbours(source: Source) -> str | None:
-    name = os.path.basename(source.file or "")
+def _job_by_neighbours(source: Source, name: str) -> str | None:
     if name == "node_key.json" and source.has_neighbour("zetaclient_config.json"):
         return "the CometBFT key of a ZetaChain node, whose libp2p key is keyring-*/hotkey.info"
-    stem = re.sub(r"([._-]key)?(\.pem)?$", "", name)
-    certificates = (stem + ending for ending in (".crt", ".cert", ".csr", "-cert.pem", "_cert.pem"))
+    stem = re.sub(r"(?i)([._-]key)?(\.pem)?$", "", name)
+    certificates = {stem + ending for ending in _CERTIFICATE_ENDINGS} - {name}
+    if name in ("key.pem", "privkey.pem"):
+        certificates |= {"cert.pem", "fullchain.pem"}
     if source.has_pem and any(map(source.has_neighbour, certificates)):
         return "a TLS key, by the certificate beside it"
     return None
 
 
-def clues_of_file(source: Source) -> roles.Clues:
+def clues_of_file(source: Source, folders: Sequence[str] = ()) -> Clues:
+    """`folders` lead to the file from the folder that is being searched."""
     folder, name = os.path.split(os.path.abspath(source.file or ""))
     parent = os.path.basename(folder)
-    is_named_key = _NAMED_KEY.fullmatch(f"{parent}/{name}")
-    return roles.Clues(
-        name,
-        parent if names.folder_says_job(parent) else "",
-        program=source.program if source.program != source.format else None,
+    section = parent if names.folder_says_job(parent) else ""
+    outer = [x for x in folders[:-1] if names.folder_says_job(x) and names.other_job(x)]
+    if not folders and names.other_job(section):  # its owner may call a node's folder `validator`
+        section, outer = "", [section]
+    is_for_ipns = _IPNS_KEY.fullmatch(f"{parent}/{name}")
+    return Clues(
+        re.sub(r"(?i)[_-]file$", "", name),
+        section,
+        " ".join(outer),
+        program=source.program_by_place,
         ids=source.stated_ids,
-        other_job="a key for an IPNS name" if is_named_key else _job_by_neighbours(source),
+        other_job=names.IPNS_KEY if is_for_ipns else _job_by_neighbours(source, name),
     )
 
 
-def is_named_as_identity(path: str) -> bool:
-    """Whether a file's path alone says that it holds a node's key."""
-    clues = clues_of_file(Source(b"", file=path))
-    if not _KEY_FILE_NAME.fullmatch(clues.name):
-        return False
-    return roles.judge(UnknownFormat(), clues).role is Role.IDENTITY
+def is_named_as_identity(source: Source) -> bool:
+    """Whether the file's path and neighbours say that it holds a node's key, whatever it holds."""
+    clues = clues_of_file(source)
+    # A seed is also a peer to start from.
+    is_identity = roles.judge(UnknownFormat(), clues).role is Role.IDENTITY
+    return is_identity and "seed" not in names.words(clues.name)
+
+
+def must_be_identity(source: Source) -> bool:
+    """Whether the file is the node's key even if it cannot be read as one."""
+    is_key_file = _KEY_FILE_NAME.fullmatch(os.path.basename(source.file or ""))
+    return bool(is_key_file) and is_named_as_identity(source)
 
 
 def _ids_in(content: str) -> set[PeerId]:
-    try:
-        return set(map(PeerId.parse, _ID.findall(content)))
-    except InvalidId:
-        return set()
+    ids = set()
+    for match in itertools.islice(_PEER_ID.finditer(content), _MAX_IDS):
+        with contextlib.suppress(InvalidId):
+            ids.add(PeerId.parse(match[0]))
+    return ids
 
 
-def _at_its_place(candidate: Candidate, source: Source) -> Candidate:
-    """A format's name gives a program too, but only a place or a field of its own is evidence."""
-    program = programs.recognise(found, source.file or "") if (found := candidate.found) else None
-    if program is None or not candidate.is_private or not program.keeps(source.file or ""):
-        return candidate
-    if (found and found.other_job) or clues_of_file(source).other_job:
-        return candidate
-    return replace(candidate, role=Role.IDENTITY, reason=f"{program.name} keeps its identity here")
-
-
-def _in_fields(document: Document, source: Source) -> list[Candidate]:
-    wanted, clues, candidates = source.wanted_field, clues_of_file(source), []
+def _in_fields(document: Document, source: Source, clues: Clues) -> Survey:
+    wanted, candidates = source.wanted_field, []
     keys = document.keys() if wanted is None else choice.in_named_field(document, wanted)
-    for field, candidate in keys.items():
+    for field, key in keys.items():
         outcome: roles.Outcome
         try:
-            outcome = detect.with_origin(document.checked(field, candidate), source)
+            outcome = detect.with_origin(document.checked(field, key), source)
         except P2PIdentError as error:
             outcome = error
-        # The file's name speaks for its fields, but for those that are named for something else.
-        by_file = roles.judge(candidate.outcome, replace(clues, program=None))
-        role, reason = candidate.role, candidate.reason
+        role, reason = key.role, key.reason
+        by_file = roles.judge(key.outcome, replace(clues, program=None))
+        file_says_more = role is Role.POSSIBLE or (role, by_file.role) == (
+            Role.IDENTITY,
+            Role.OTHER,
+        )
         if wanted is not None:
             role, reason = Role.IDENTITY, "it is in the field that was asked for"
-        elif clues.other_job or (role is Role.POSSIBLE and field.is_plain):
+        elif clues.other_job or (field.is_plain and file_says_more):
             role, reason = by_file.role, by_file.reason
-        format = outcome.format if isinstance(outcome, Found) else candidate.format
-        candidates.append(
-            replace(candidate, outcome=outcome, role=role, reason=reason, format=format)
-        )
-    return candidates
+        elif reason == roles.BY_NAME and field.is_in_list:
+            # A genesis file lists each validator's `node_key`, which is then the public half.
+            role, reason = Role.POSSIBLE, "it is one of a list"
+        format = outcome.format if isinstance(outcome, Found) else key.format
+        candidates.append(replace(key, outcome=outcome, role=role, reason=reason, format=format))
+    own = (x.value for x in document.fields if not names.says_other_peer(x.label))
+    ids = _ids_in(b" ".join(own).decode("latin-1"))
+    # A list of peers has many public keys, and none of them is this node's to lose.
+    return Survey([each for each in candidates if each.is_private], ids)
 
 
-def _is_worth_listing(error: P2PIdentError, source: Source) -> bool:
-    """Most files hold no key, and a few of those fail as a damaged one would."""
-    path = source.file or ""
+def _unreadable(error: P2PIdentError, source: Source, clues: Clues) -> list[Candidate]:
+    """The file as a key, if it seems to be one. Some other files fail as a key would."""
+    is_bare_key = isinstance(error, TypeUnknown) and bool(source.text or len(source.data) == 32)
+    format = source.encoding if is_bare_key or source.has_pem else "unknown"
+    candidate = replace(roles.judge(error, clues), format=format)
     if isinstance(error, UnknownFormat) or not source.data.strip():
-        return source.format is None and is_named_as_identity(path)
-    name = os.path.basename(path)
-    is_bare_key = isinstance(error, TypeUnknown) and (source.text or len(source.data) == 32)
-    return bool(
+        return [candidate] if source.format is None and must_be_identity(source) else []
+    if candidate.role is Role.POSSIBLE and _PRIVATE_PROTOBUF.search(source.text):
+        return [replace(candidate, role=Role.IDENTITY, reason="it seems to hold a libp2p key")]
+    is_key = (
         is_bare_key
         or isinstance(error, UnsupportedKey)
-        or source.program != source.format
-        or (names.says_key(name) and _KEY_FILE_NAME.fullmatch(name))
-        or name.endswith(".pem")
+        or clues.program is not None
+        or clues.name.endswith(".pem")
+        or (names.says_key(clues.name) and _KEY_FILE_NAME.fullmatch(clues.name))
     )
+    return [candidate] if is_key else []
 
 
-def _unreadable(error: P2PIdentError, source: Source) -> list[Candidate]:
-    if source.wanted_field is not None or not _is_worth_listing(error, source):
-        return []
-    format = source.encoding if isinstance(error, TypeUnknown) or source.has_pem else "unknown"
-    return [replace(roles.judge(error, clues_of_file(source)), format=format)]
-
-
-def _keys_and_ids(source: Source) -> Survey:
+def _read(source: Source, clues: Clues) -> Survey:
     document, ids = None, set[PeerId]()
     try:
         if (document := detect.as_document(source)) is not None:
-            ids = document.claims.own_ids()
-            if keys := _in_fields(document, source):
+            keys, ids = _in_fields(document, source, clues)
+            if keys or not source.has_pem:
                 return Survey(keys, ids)
         found = detect.with_origin(detect.read_whole(source, document is not None), source)
     except P2PIdentError as error:
         if document is None and len(source.data) <= _LONGEST_FILE_OF_AN_ID:
-            ids = _ids_in(text.decode(source.data) or "")
-        is_an_id = ids and document is None and isinstance(error, UnknownFormat)
-        return Survey([] if is_an_id else _unreadable(error, source), ids)
+            ids = _ids_in(source.text)
+            if ids and isinstance(error, UnknownFormat):
+                return Survey([], ids)
+        return Survey(_unreadable(error, source, clues), ids)
     if found.format in ("enr", "enode") and found.public_key is not None:
         ids.add(PeerId.from_public_key(found.public_key))
-    keys = [roles.judge(found, clues_of_file(source))] if source.wanted_field is None else []
-    return Survey(keys, ids)
+    return Survey([roles.judge(found, clues)], ids)
 
 
-def survey(source: Source) -> Survey:
-    """`source.file` is the file's path."""
+def _in_its_place(key: Candidate, clues: Clues, is_sample: bool) -> Candidate:
+    """The role of a key, with what the place of its file adds to it or takes from it."""
+    found = key.found
+    if not key.is_private:
+        is_other = key.role is Role.OTHER
+        return key if is_other else replace(key, role=Role.OTHER, reason="only a public key")
+    if found and not (found.other_job or clues.other_job):
+        # A format may name a program too, but only the program's own place is evidence.
+        program = programs.BY_NAME.get(found.program or "")
+        if program is not None and program.keeps(os.path.abspath(key.file)):
+            key = replace(key, role=Role.IDENTITY, reason=roles.kept_by(program.name))
+    if key.role is Role.POSSIBLE and key.format == keystore.V3:
+        return replace(key, role=Role.OTHER, reason="an Ethereum wallet's key, by its format")
+    if key.role is Role.IDENTITY and is_sample:
+        return replace(key, role=Role.POSSIBLE, reason="its path says that it is a sample")
+    return key
+
+
+def survey(source: Source, folders: Sequence[str]) -> Survey:
+    """`source.file` is the file's path, and `folders` lead to it from the one being searched."""
     file, name = source.file or "", os.path.basename(source.file or "")
     # Nobody named this file, so bytes that may be a secret are never read as a public key.
     source = replace(source, section="" if names.half(name) == "public" else "private")
     source = detect.with_program(source)
-    keys, ids = _keys_and_ids(source)
-    candidates = []
-    for key in keys:
-        candidate = replace(_at_its_place(key, source), file=file)
-        if not candidate.is_private and candidate.role is not Role.OTHER:
-            candidate = replace(candidate, role=Role.OTHER, reason="only a public key")
-        elif candidate.role is Role.IDENTITY and _EXAMPLE.search(" ".join(names.words(name))):
-            candidate = replace(candidate, role=Role.POSSIBLE, reason="its file is an example")
-        candidates.append(candidate)
-    return Survey(candidates, set() if names.says_other_peer(name) else ids | _ids_in(name))
+    clues, is_sample = clues_of_file(source, folders), names.says_sample(folders, name)
+    keys, ids = _read(source, clues)
+    keys = [
+        _in_its_place(replace(key, file=file), clues, is_sample)
+        for key in keys
+        if key.field or source.wanted_field is None
+    ]
+    return Survey(keys, set() if is_sample or names.says_other_peer(name) else ids | _ids_in(name))

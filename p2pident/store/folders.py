@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from p2pident._sealing import DEFAULT_LIMITS, KdfLimits, Password
 from p2pident.errors import AmbiguousKey, StorageError, UnknownFormat, UnsupportedKey
 from p2pident.formats.base import Found, sole_identity
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE, check_key
 from p2pident.formats.programs import table as programs
-from p2pident.formats.roles import Candidate, Role
+from p2pident.formats.roles import Candidate, Role, kept_by
 from p2pident.ids.peer_id import as_peer_id
 from p2pident.store import files, search
 from p2pident.store.key_options import Reading
@@ -37,7 +38,7 @@ def _expand(folder: str, parts: list[str]) -> Iterator[str]:
             yield path
 
 
-def key_files(folder: str, format: str | None) -> list[str]:
+def _key_files(folder: str, format: str | None) -> list[str]:
     """Each file that is where a program keeps its key; with a program's name, that one's alone."""
     named = programs.BY_NAME.get(format or "")
     places = dict.fromkeys(x.place for x in ([named] if named else programs.PROGRAMS) if x.place)
@@ -47,7 +48,7 @@ def key_files(folder: str, format: str | None) -> list[str]:
 
 def _at_known_places(folder: str, reading: Reading) -> list[Candidate]:
     candidates = []
-    for path in key_files(folder, reading.format):
+    for path in _key_files(folder, reading.format):
         data = files.read_file(path, MAX_KEY_FILE_SIZE)
         try:
             with files.naming(path):
@@ -77,8 +78,10 @@ def at_known_place(folder: str, reading: Reading) -> Found:
     return _sole(_at_known_places(folder, reading), folder)
 
 
-def _uses_libp2p(candidate: Candidate) -> bool:
-    return programs.BY_NAME[(candidate.found and candidate.found.program) or ""].uses_libp2p
+def _settles_it(known: list[Candidate], reading: Reading) -> bool:
+    """Beside the key of a program such as geth or CometBFT may lie that of a libp2p node."""
+    owners = (programs.BY_NAME[x.found.program] for x in known if x.found and x.found.program)
+    return any(each.uses_libp2p or reading.format == each.name for each in owners)
 
 
 def find_identity(
@@ -86,33 +89,32 @@ def find_identity(
     reading: Reading,
     password: Callable[[], Password | None],
     limits: KdfLimits = DEFAULT_LIMITS,
+    report: search.Report = lambda _: None,
 ) -> tuple[Found, str | None]:
-    """The key, and if a search chose it, a sentence that says which file it was and why."""
+    """The key and, if it took a search to choose it, a sentence that says which it was and why."""
     known = _at_known_places(folder, reading)
     expect = None if reading.expect is None else as_peer_id(reading.expect)
     if expect is not None:
-        fitting = [x for x in known if x.is_of(expect) or search.peer_id_of(x) == expect]
+        fitting = [each for each in known if search.is_of(each, expect)]
         if fitting := fitting or [each for each in known if each.public_key is None]:
             return _sole(fitting, folder), None
-    # Beside the key of a program such as geth or CometBFT may lie that of a libp2p node.
-    elif known and (reading.format in programs.BY_NAME or any(map(_uses_libp2p, known))):
+    elif _settles_it(known, reading):
         return _sole(known, folder), None
-    result = search.search(folder, reading)
-    needs_password = expect is not None and search.locked(result)
-    given = password() if needs_password else None
-    matches = search.of_peer(result, expect, given, limits) if expect else []
-    rivals = [
-        each
-        for each in result.candidates
-        if each.role is Role.IDENTITY and each.file not in {x.file for x in known}
-    ]
-    if known and not (matches or rivals):
-        return _sole(known, folder), None
-    found = search.choose(result, matches, expect)
+
+    result = search.search(folder, reading, report)
+    given = password() if expect and result.locked else None
+    known_files = {each.file for each in known}
+    if matches := search.of_peer(result, expect, given, limits) if expect else []:
+        found = search.readable(matches[0])
+    elif known and all(each.file in known_files for each in result.with_role(Role.IDENTITY)):
+        found = _sole(known, folder)
+        if not result.with_role(Role.POSSIBLE):
+            return found, None
+        found = replace(found, evidence=kept_by(found.program or "a program"))
+    else:
+        found = search.choose(result, expect)
     if found.key is not None:
         with files.naming(found.file or folder):
             check_key(found.key, reading.key_type, reading.validate)
-    if found.file in {each.file for each in known}:
-        return found, None
     where = f"{found.field} in {found.file}" if found.field else found.file
     return found, f"using {where}, because {found.evidence}"

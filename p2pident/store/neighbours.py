@@ -10,6 +10,7 @@ from p2pident.errors import P2PIdentError
 from p2pident.formats import names, roles
 from p2pident.formats.base import Found, OtherKey, TypeUnknown
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE
+from p2pident.formats.detect import with_program
 from p2pident.formats.libp2p import node_key
 from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Role
@@ -28,37 +29,37 @@ def _entries(folder: str) -> list[str]:
     return []
 
 
-def _identities_in(folder: str) -> list[str]:
+def _identities_in(folder: str, reading: Reading) -> list[str]:
     """By their names alone."""
     return [
         path
         for path in _entries(folder)
         if names.may_name_a_key(os.path.basename(path))
-        and (is_named_as_identity(path) or programs.of_bare_bytes(os.path.abspath(path)))
+        and is_named_as_identity(with_program(reading.source(b"", path)))
         and os.path.isfile(path)
     ]
 
 
-def _identity_near(file: str) -> str | None:
+def _identity_near(file: str, reading: Reading) -> str | None:
     """Beside the file or, from a folder such as `wallet`, in one such as `p2p` beside that."""
     folder = os.path.dirname(file)
-    near = _identities_in(folder)
+    near = _identities_in(folder, reading)
     if not near and names.folder_says_job(os.path.basename(folder)):
         above = os.path.dirname(folder)
         others = [x for x in _entries(above) if names.folder_says_job(os.path.basename(x))]
-        near = [path for each in (above, *others) for path in _identities_in(each)]
+        near = [path for each in (above, *others) for path in _identities_in(each, reading)]
     return next((each for each in near if each != file), None)
 
 
-def _where_the_identity_is(file: str) -> str:
-    if near := _identity_near(file):
+def _where_the_identity_is(file: str, reading: Reading) -> str:
+    if near := _identity_near(file, reading):
         return f"the identity is probably {near}"
     return "`p2pident find` looks for the identity in the node's folder"
 
 
 def _has_sibling_named_as_identity(found: Found, file: str, reading: Reading) -> bool:
     """Whether one program wrote this key and another beside it, and called that one its peer's."""
-    for path in _identities_in(os.path.dirname(file))[:_MAX_COMPARED]:
+    for path in _identities_in(os.path.dirname(file), reading)[:_MAX_COMPARED]:
         if _A_PROGRAMS_NAME.search(os.path.basename(path)) or programs.of_bare_bytes(path):
             with contextlib.suppress(P2PIdentError):
                 other = reading.find(files.read_file(path, MAX_KEY_FILE_SIZE), path)
@@ -67,11 +68,11 @@ def _has_sibling_named_as_identity(found: Found, file: str, reading: Reading) ->
     return False
 
 
-def _other_job(outcome: roles.Outcome, file: str, reading: Reading) -> str | None:
+def _other_job(outcome: roles.Outcome, data: bytes, file: str, reading: Reading) -> str | None:
     found = outcome if isinstance(outcome, Found) else None
     if found and (found.other_job or found.throwaway or found.format == node_key.NAME):
         return found.other_job
-    clues = clues_of_file(reading.source(b"", file))
+    clues = clues_of_file(reading.source(data, file))
     if found and found.program and found.program != found.format:
         clues = replace(clues, program=found.program)
     candidate = roles.judge(outcome, clues)
@@ -80,7 +81,7 @@ def _other_job(outcome: roles.Outcome, file: str, reading: Reading) -> str | Non
         # their SSH keys. Only a file that is named as the identity speaks against those.
         is_usual = found and (found.format == "openssh" or roles.evidence_in_format(found))
         may_be_meant = is_usual or names.says_signer(clues.name)
-        return None if may_be_meant and not _identity_near(file) else candidate.reason
+        return None if may_be_meant and not _identity_near(file, reading) else candidate.reason
     if found and found.is_private and not found.field and candidate.role is Role.POSSIBLE:
         is_other = _has_sibling_named_as_identity(found, file, reading)
         return "another of its keys, by the names beside it" if is_other else None
@@ -97,19 +98,21 @@ def read_named_file(data: bytes, file: str, reading: Reading) -> Found:
     try:
         found = reading.find(data, file)
     except TypeUnknown as error:
-        if not (job := _other_job(error, file, reading)):
+        if not (job := _other_job(error, data, file, reading)):
             raise
         raise OtherKey(
             f"this is not the node's identity but {job}",
-            f"{_where_the_identity_is(file)}; `key_type=` reads this one all the same",
+            f"{_where_the_identity_is(file, reading)}; `key_type=` reads this one all the same",
         ) from None
     except OtherKey as error:
-        near = _identity_near(file)
+        near = _identity_near(file, reading)
         if near is None or os.path.basename(near) in str(error):
             raise
         raise OtherKey(f"{error.cause} (the identity is probably {near})", error.remedy) from None
     # A reader's own warning may say that output holds a secret, which matters more.
-    if (found.warning and not found.other_job) or not (job := _other_job(found, file, reading)):
+    if found.warning and not found.other_job:
         return found
-    warning = f"{file} is not the node's identity but {job}; {_where_the_identity_is(file)}"
-    return replace(found, warning=warning)
+    if job := _other_job(found, data, file, reading):
+        hint = _where_the_identity_is(file, reading)
+        return replace(found, warning=f"{file} is not the node's identity but {job}; {hint}")
+    return found

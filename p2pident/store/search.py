@@ -1,6 +1,7 @@
 """Every key below a folder with its role, and the one that is the node's identity."""
 
 import contextlib
+import itertools
 import os
 import shlex
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from p2pident.formats import names
 from p2pident.formats.base import Found, TypeUnknown, sole_identity
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE
 from p2pident.formats.roles import Candidate, Role
-from p2pident.formats.survey import is_named_as_identity, survey
+from p2pident.formats.survey import must_be_identity, survey
 from p2pident.ids.peer_id import PeerId
 from p2pident.store import files
 from p2pident.store.key_options import Reading
@@ -21,8 +22,12 @@ from p2pident.store.walk import Walk
 # Each try of a password may take a second, and a folder may hold hundreds of wallets.
 MAX_UNLOCKS = 16
 _MAX_LISTED = 8
+_SQLITE = b"SQLite format 3"
 # A secret cannot be mistaken for a public key in one of these.
 _SURELY_PUBLIC = {"enr", "enode", "pem", "der", "openssh", "jwk", "did-key", "libp2p-tls", "oasis"}
+
+# Is given the number of files that have been read.
+Report = Callable[[int], None]
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,16 @@ class Search:
     candidates: list[Candidate]
     # What stopped the search short, if anything did.
     cut: str | None
+    # Why each link, and each file that may hold a key, was passed over.
+    skipped: list[str]
+
+    def with_role(self, role: Role) -> list[Candidate]:
+        return [each for each in self.candidates if each.role is role]
+
+    @property
+    def locked(self) -> list[Candidate]:
+        """The keys whose IDs only a password can show."""
+        return [x for x in self.candidates if x.found and x.found.unlock and x.public_key is None]
 
 
 def peer_id_of(candidate: Candidate) -> PeerId | None:
@@ -42,44 +57,66 @@ def peer_id_of(candidate: Candidate) -> PeerId | None:
     return found.network_id or PeerId.from_public_key(key)
 
 
-def _not_read(path: str, cause: str, remedy: str) -> Candidate:
-    return Candidate(StorageError(cause, remedy), Role.IDENTITY, cause, True, file=path)
+def is_of(candidate: Candidate, peer: PeerId) -> bool:
+    return candidate.is_of(peer) or peer_id_of(candidate) == peer
 
 
-def _read(walk: Walk, path: str) -> bytes | None:
-    """A file that cannot be read cuts the search short only if its name says key."""
-    try:
-        data, fault = walk.read(path, MAX_KEY_FILE_SIZE), "is past the limit of 1 MiB for a key"
-    except OSError as error:
-        data, fault = None, f"could not be read ({error.strerror})"
+def _read(walk: Walk, path: str, reading: Reading, skipped: list[str]) -> bytes | None:
+    """A file that is not read cuts the search short if it may have been the identity."""
     name = os.path.basename(path)
-    if data is None and (is_named_as_identity(path) or name.endswith((".key", ".pem"))):
+    try:
+        if (data := walk.read(path, MAX_KEY_FILE_SIZE)) is not None:
+            return data
+        fault = "is past the limit of 1 MiB for a file"
+        matters = must_be_identity(reading.source(b"", path))
+    except OSError as error:
+        fault = f"could not be read ({error.strerror})"
+        may_be_a_key = names.may_name_a_key(name) or name.endswith(".pem")
+        matters = may_be_a_key and not names.other_job(name)
+    if matters:
         walk.cut_short(f"{path} {fault}")
-    return None if data is None or data.startswith(b"SQLite format 3") else data
+    elif names.may_name_a_key(name) or "conf" in name.lower():
+        skipped.append(f"{path} {fault}")
+    return None
 
 
-def search(folder: str, reading: Reading, report: Callable[[int], None] = lambda _: None) -> Search:
-    """`report` is given the number of files that have been read."""
-    walk, ids = Walk(folder), set[PeerId]()
+def _link_as_identity(path: str) -> Candidate:
+    cause = "it is named as a node's key, but is a link that leads out of the folder or nowhere"
+    error = StorageError(cause, "name the file itself")
+    return Candidate(error, Role.IDENTITY, cause, is_private=True, file=path)
+
+
+def search(folder: str, reading: Reading, report: Report = lambda _: None) -> Search:
+    walk, ids, skipped = Walk(folder), set[PeerId](), list[str]()
     keys: dict[str, list[Candidate]] = {}
-    undecided: dict[str, bytes] = {}
+    with_private_keys: dict[str, bytes] = {}
+
+    def look_at(path: str, data: bytes, stated_ids: frozenset[PeerId]) -> set[PeerId]:
+        source = replace(reading.source(data, path), stated_ids=stated_ids)
+        keys[path], stated = survey(source, os.path.relpath(path, folder).split(os.sep)[:-1])
+        return stated
+
     for count, path in enumerate(walk, 1):
-        if (data := _read(walk, path)) is not None:
-            keys[path], stated = survey(reading.source(data, path))
-            ids |= stated
+        if (data := _read(walk, path, reading, skipped)) is not None and not data.startswith(
+            _SQLITE
+        ):
+            ids |= look_at(path, data, frozenset())
             if any(each.is_private for each in keys[path]):
-                undecided[path] = data
+                with_private_keys[path] = data
         report(count)
     # An ID in one file may show the role, and the type, of a key in a file that came before it.
-    stated_ids = frozenset(ids)
-    for path, data in undecided.items() if ids else ():
-        if not walk.must_stop():
-            keys[path] = survey(replace(reading.source(data, path), stated_ids=stated_ids)).keys
+    if all_ids := frozenset(ids):
+        for path, data in with_private_keys.items():
+            if not walk.must_stop():
+                look_at(path, data, all_ids)
     candidates = [each for in_file in keys.values() for each in in_file]
-    cause = "it is named as a node's key, but is a link that leads out of the folder or nowhere"
-    links = filter(is_named_as_identity, walk.unfollowed)
-    candidates += [_not_read(path, cause, "name the file itself") for path in links]
-    return Search(folder, sorted(candidates, key=lambda x: [*Role].index(x.role)), walk.cut)
+    for path in walk.unfollowed:
+        if must_be_identity(reading.source(b"", path)):
+            candidates.append(_link_as_identity(path))
+        else:
+            skipped.append(f"{path} is a link that leads out of the folder or nowhere")
+    candidates.sort(key=lambda each: list(Role).index(each.role))
+    return Search(folder, candidates, walk.cut, skipped)
 
 
 def _unlocked(candidate: Candidate, password: Password, limits: KdfLimits) -> Candidate:
@@ -92,23 +129,14 @@ def _unlocked(candidate: Candidate, password: Password, limits: KdfLimits) -> Ca
     return candidate
 
 
-def locked(result: Search) -> list[Candidate]:
-    """The keys whose IDs only a password can show."""
-    return [x for x in result.candidates if x.found and x.found.unlock and x.public_key is None]
-
-
 def of_peer(
     result: Search, peer: PeerId, password: Password | None, limits: KdfLimits = DEFAULT_LIMITS
 ) -> list[Candidate]:
     """The private keys of this peer, whatever their names say."""
-
-    def fits(each: Candidate) -> bool:
-        return each.is_private and (each.is_of(peer) or peer_id_of(each) == peer)
-
-    matches = list(filter(fits, result.candidates))
+    matches = [each for each in result.candidates if each.is_private and is_of(each, peer)]
     if password and not matches:
-        opened = (_unlocked(each, password, limits) for each in locked(result)[:MAX_UNLOCKS])
-        matches = [first] if (first := next(filter(fits, opened), None)) else []
+        opened = (_unlocked(each, password, limits) for each in result.locked[:MAX_UNLOCKS])
+        matches = list(itertools.islice((each for each in opened if is_of(each, peer)), 1))
     return [replace(x, role=Role.IDENTITY, reason="it is the expected peer's key") for x in matches]
 
 
@@ -119,9 +147,17 @@ def _described(candidate: Candidate, folder: str) -> str:
 
 
 def _command(candidate: Candidate) -> str:
-    path = os.path.join(os.curdir, candidate.file) if candidate.file[0] == "-" else candidate.file
-    words = ["p2pident", "id", path, *(("--field", candidate.field) if candidate.field else ())]
-    return f"`{shlex.join(words)}{' --type TYPE' * isinstance(candidate.outcome, TypeUnknown)}`"
+    """The command that reads this key, with the options that it needs."""
+    file, field, found = candidate.file, candidate.field or "", candidate.found
+    words = ["p2pident", "id", os.path.join(os.curdir, file) if file.startswith("-") else file]
+    needs_id = (found and found.decided_by and not found.program) or "..." in field
+    if needs_id and (peer_id := peer_id_of(candidate)):
+        words += ["--expect", str(peer_id)]
+    elif field:
+        words += ["--field", field]
+    if isinstance(candidate.outcome, TypeUnknown):
+        words += ["--type", "TYPE"]
+    return f"`{shlex.join(words)}`"
 
 
 def refusal(cause: str, candidates: list[Candidate], folder: str) -> AmbiguousKey:
@@ -138,7 +174,7 @@ def refusal(cause: str, candidates: list[Candidate], folder: str) -> AmbiguousKe
     )
 
 
-def _readable(candidate: Candidate) -> Found:
+def readable(candidate: Candidate) -> Found:
     if not isinstance(candidate.outcome, Found):
         with files.naming(candidate.file):
             raise candidate.outcome
@@ -153,34 +189,30 @@ def _sole(identities: list[Candidate]) -> Candidate | None:
     return identities[0] if is_one_key or len(places) == 1 else None
 
 
-def choose(result: Search, matches: list[Candidate], expect: PeerId | None) -> Found:
-    """The expected peer's key, which is among `matches`, or else the one with evidence."""
-    if matches:
-        return _readable(matches[0])
+def choose(result: Search, expect: PeerId | None) -> Found:
+    """The one key with evidence. No key that shows its ID is that of `expect`."""
     folder, shown = result.folder, files.shown(result.folder)
-    identities = [each for each in result.candidates if each.role is Role.IDENTITY]
-    possible = [each for each in result.candidates if each.role is Role.POSSIBLE]
+    identities, possible = result.with_role(Role.IDENTITY), result.with_role(Role.POSSIBLE)
     if result.cut is not None:
         cause = f"the search of {shown} chose no key, because {result.cut}"
-        raise refusal(
-            cause + ". It found" * bool(identities + possible), identities + possible, folder
-        )
-    if expect is not None and result.candidates and not locked(result):
+        seen = identities + possible
+        raise refusal(f"{cause}. It found" if seen else cause, seen, folder)
+    if expect is not None and result.candidates and not result.locked:
         raise PeerIdMismatch(
             f"expected peer {expect}, but no key that can be read below {shown} is that peer's",
             "check the ID, or see the keys with `p2pident find`",
         )
     if identities and (sole := _sole(identities)):
-        return _readable(sole)
+        return readable(sole)
     if identities:
         raise refusal(f"{shown} holds several identities", identities, folder)
     if possible:
         cause = f"nothing says that a key in {shown} is the node's identity, though it may be"
         raise refusal(cause, possible, folder)
-    others = [x for x in result.candidates if names.half(x.file) != "public"][:_MAX_LISTED]
-    reasons = ", ".join(f"{_described(each, folder)} is {each.reason}" for each in others)
+    others = [x for x in result.candidates if x.is_private][:_MAX_LISTED]
+    jobs = [f"{os.path.relpath(each.file, folder)} holds {each.reason}" for each in others]
+    reasons = ", and ".join(jobs + result.skipped[:_MAX_LISTED])
     raise StorageError(
-        f"{shown} is not a folder where a node's identity could be found"
-        + (f": {reasons}" if reasons else ""),
+        f"found no node's identity in {shown}" + (f": {reasons}" if reasons else ""),
         "name the node's data folder, or the key file itself",
     )

@@ -19,6 +19,7 @@ _SKIPPED_FILE = re.compile(
 )
 # The files by which LevelDB, RocksDB, Pebble, Badger, LMDB, MDBX, flatfs and PostgreSQL are known.
 _DATABASE_MARKS = {"CURRENT", "KEYREGISTRY", "SHARDING", "PG_VERSION", "data.mdb", "mdbx.dat"}
+_DATABASE_IDENTITY = "IDENTITY"  # RocksDB's, which is a UUID
 _DATABASE_ENDINGS = (".ldb", ".sst", ".vlog", ".mdb", ".blob", ".cdat", ".rdat", ".cidx", ".ridx")
 # A block or a shard is named by its number or its hash.
 _DATABASE_ENTRY = re.compile(
@@ -30,16 +31,24 @@ _DATABASE_FOLDER = re.compile(r"(?i)(db|database|datastore|blockstore|blocks|cha
 _DATABASE_SIZE = 100
 
 
+def _may_lead_to_a_key(entry: os.DirEntry[str]) -> bool:
+    is_named_so = names.says_key(entry.name) or names.folder_says_job(entry.name)
+    return is_named_so and entry.name != _DATABASE_IDENTITY
+
+
+def _is_named_as_database(folder: str) -> bool:
+    return bool(_DATABASE_FOLDER.search(os.path.basename(folder)))
+
+
 class Walk:
     """Iterates over paths, nearest first. `cut` then says what, if anything, cut it short."""
 
-    def __init__(self, folder: str, max_depth: int | None = None) -> None:
+    def __init__(self, folder: str) -> None:
         self.cut: str | None = None
         # Links that were not followed, as they lead out of the folder or nowhere.
         self.unfollowed: list[str] = []
         self.entries = 0
         self._folder, self._root = folder, os.path.realpath(folder)
-        self._max_depth = MAX_DEPTH if max_depth is None else max_depth
         self._deadline = time.monotonic() + MAX_SECONDS
 
     def cut_short(self, reason: str) -> None:
@@ -58,7 +67,7 @@ class Walk:
         """A folder's entries. Of a database, only those seen so far whose names say key."""
         entries: list[os.DirEntry[str]] = []
         stored, is_database = 0, False
-        is_named_database = not is_top and _DATABASE_FOLDER.search(os.path.basename(folder))
+        is_named_database = not is_top and _is_named_as_database(folder)
         with os.scandir(folder) as listing:
             for seen, entry in enumerate(listing, 1):
                 name = entry.name
@@ -75,11 +84,11 @@ class Walk:
                     break
                 if len(entries) > MAX_ENTRIES_IN_FOLDER:
                     self.cut_short(f"{folder} is past the limit of {len(entries) - 1:,} entries")
-                    return [each for each in entries if names.says_key(each.name)]
+                    return list(filter(_may_lead_to_a_key, entries))
                 if seen % 4096 == 0 and self.must_stop():
                     break
         if is_database and not is_top:
-            entries = [each for each in entries if names.says_key(each.name)]
+            entries = list(filter(_may_lead_to_a_key, entries))
         self.entries += 1 + len(entries)
         return entries
 
@@ -93,7 +102,8 @@ class Walk:
             try:
                 entries = self._list(folder, is_top=depth == 0)
             except OSError as error:
-                self.cut_short(f"it could not list {folder} ({error.strerror})")
+                if depth == 0 or not _is_named_as_database(folder):
+                    self.cut_short(f"it could not list {folder} ({error.strerror})")
                 continue
             for entry in sorted(entries, key=lambda each: each.name):
                 if self.must_stop():
@@ -111,7 +121,7 @@ class Walk:
                 elif entry.is_dir() and (real := os.path.realpath(entry.path)) not in seen:
                     if not self._is_inside(real):  # a Windows junction, which is no symlink
                         self.unfollowed.append(entry.path)
-                    elif depth == self._max_depth:
+                    elif depth == MAX_DEPTH:
                         self.cut_short(f"{entry.path} is past the limit of {depth} folders deep")
                     else:
                         seen.add(real)

@@ -57,3 +57,9 @@ def test_a_tilde_is_the_home_folder(quick_cli, tmp_path, monkeypatch):
     assert store.load("~/key", password="a") == KEY
     assert quick_cli.ok("id", "~/key", password_file="~/password") == str(id_of(KEY))
     assert quick_cli.ok("id", "--lines", "~/ids") == str(id_of(KEY))
+
+
+@pytest.mark.parametrize("path", ["node.key", "~/keys/id", "./id", "/etc/node/id"])
+def test_a_path_in_place_of_the_data(path):
+    with pytest.raises(errors.UnknownFormat, match=r"store\.load\(path\)"):
+        load_key(path)

@@ -22,6 +22,7 @@ CASES = {
     + "".join(f"  m{n}: *s\n" for n in range(990)),
     "broken YAML inside": aliased("a: b\\n" + "c: [1,2]\\n" * 9000 + "\\t: ]"),
     "variables inside": aliased("a=b\\n" + "c d\\n" * 900),
+    "many small documents inside": "".join(f'k{n}: "a: [{"x" * 40}"\n' for n in range(3000)),
     "directives": "%YAML 1.1\n" + "".join(f"%TAG !a{n}! b\n" for n in range(60_000)) + "---\na: b",
 }
 

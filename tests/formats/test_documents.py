@@ -9,6 +9,7 @@ import pytest
 
 from p2pident import KeyType, PeerId, errors
 from p2pident.formats import describe_key, dump_key, load_key
+from p2pident.formats.source import armor
 from tests.formats.test_formats import SAVED_AS
 from tests.support import CHEAP, PASSWORD, id_of, key_of, write_secret
 
@@ -269,3 +270,17 @@ def test_a_password_change_never_rewrites_a_document(quick_cli, tmp_path):
     refusal = quick_cli.fails("passwd", "env", password=PASSWORD, new_password="new")
     assert "never rewritten" in refusal
     assert (tmp_path / "env").read_bytes() == text
+
+
+def test_a_setting_as_long_as_a_bare_key_is_a_document():
+    line = 'secret_key = { seed = "avail" }\n'
+    assert len(line) == 32
+    assert load_key(line) == load_key(f"port = 1\n{line}")
+
+
+@pytest.mark.parametrize("label", ["PRIVATE KEY", "LIBP2P PRIVATE KEY", "ED25519 PRIVATE KEY"])
+def test_a_pem_block_of_a_programs_own(label):
+    assert load_key(armor(label, KEY.to_protobuf())) == KEY
+    if label != "ED25519 PRIVATE KEY":  # which is go-dep2p's
+        with pytest.raises(errors.UnknownFormat):
+            load_key(armor(label, bytes(range(40))))

@@ -153,7 +153,7 @@ def test_a_key_that_merely_lies_at_a_programs_place(quick_cli, tmp_path):
     write_secret(tmp_path / "config", dump_key(key_of("p256"), "pem"))
     assert "name the key's file" in quick_cli.fails("id", ".")
     put(tmp_path, "geth", key := key_of("secp256k1"))
-    assert quick_cli.ok("id", ".") == str(id_of(key))
+    assert quick_cli.run("id", ".").stdout.split() == [str(id_of(key)).encode()]
     write_secret(tmp_path / "config", b"api_key=" + b"ab" * 32)
     assert quick_cli.ok("id", ".") == str(id_of(key))
     write_secret(tmp_path / "beacon/network/key", key.to_raw() + b"\n")

@@ -13,6 +13,8 @@ from p2pident.formats.roles import Candidate, Role
 from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.store import files, search
 
+_MAX_NOTES = 5
+
 
 def _reason(candidate: Candidate) -> str:
     """Why it has its role, and why it has no ID if it may be the node's."""
@@ -21,8 +23,10 @@ def _reason(candidate: Candidate) -> str:
     if isinstance(candidate.outcome, TypeUnknown):
         return f"{candidate.reason}; its type is unknown"
     if isinstance(candidate.outcome, Exception):
-        causes = dict.fromkeys((candidate.reason, candidate.outcome.cause))
-        return flags.with_flags("; ".join(causes))
+        cause = candidate.outcome.cause
+        return flags.with_flags(
+            cause if candidate.reason in cause else f"{candidate.reason}; {cause}"
+        )
     return f"{candidate.reason}; it is encrypted"
 
 
@@ -48,7 +52,7 @@ def _print(candidates: list[Candidate], as_json: bool) -> None:
 
 
 def _no_match(result: search.Search, peer: PeerId, has_password: bool) -> NotFound:
-    count = len(search.locked(result))
+    count = len(result.locked)
     untried = max(count - search.MAX_UNLOCKS, 0) if has_password else count
     remedy = "check the ID, or leave out --expect to see every key"
     if untried:
@@ -67,6 +71,10 @@ def find_command(folder: str, expect: str | None, as_json: bool, password: Passw
 
     A key's role is `identity` where there is evidence for that, `other` where it has another job,
     and `possible` where nothing says. No secret is shown, and nothing is changed.
+
+    Databases are skipped, and no link is followed out of the folder. The search goes 12 folders
+    deep, through 100,000 entries and files of up to 1 MiB, for 10 seconds, and says if that cut
+    it short.
     """
     peer = None if expect is None else as_peer_id(expect)
     if not os.path.isdir(folder):
@@ -75,6 +83,10 @@ def find_command(folder: str, expect: str | None, as_json: bool, password: Passw
         raise InvalidArgument(f"{folder} is not a folder", "for one file, use `p2pident inspect`")
     with progress.shown("searching", "files") as report:
         result = search.search(folder, Reading(None, None, peer), report)
+    for reason in result.skipped[:_MAX_NOTES]:
+        output.note(f"not searched: {reason}")
+    if (more := len(result.skipped) - _MAX_NOTES) > 0:
+        output.note(f"not searched: {more:,} more links or files")
     if result.cut is not None:
         output.note(f"the search was cut short, because {result.cut}; name a folder further down")
     candidates = result.candidates

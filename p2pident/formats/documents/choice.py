@@ -56,8 +56,7 @@ def _is_its_subject(field: Field, document: Document) -> bool:
 
 
 def _is_its_own_public_key(field: Field) -> bool:
-    is_in_list = any(map(str.isdigit, field.path[-2:]))
-    return field.is_plain and not is_in_list and "peer" not in names.words(field.name)
+    return field.is_plain and not field.is_in_list and "peer" not in names.words(field.name)
 
 
 def _by_each_rule(document: Document, keys: Keys) -> Iterator[list[Field]]:

@@ -90,11 +90,6 @@ class Claims:
         beside = (x for x, owner in self._claims if owner in owners and x.parent == parent)
         return [each for each in beside if each is not key][:_MAX_CHECKED]
 
-    def own_ids(self) -> set[PeerId]:
-        """Those under a name such as `peer_id`, which gives them to nobody else."""
-        own = (x for x, _ in self._claims if x.is_plain and not names.says_other_peer(x.label))
-        return {each.peer_id for each in own if each.peer_id is not None}
-
     def ids_beside(self, key: Field) -> list[PeerId]:
         return [each.peer_id for each in self._beside(key) if each.peer_id is not None]
 

@@ -1,5 +1,6 @@
 """The keys that a document holds, each with its role."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +13,7 @@ from p2pident.formats.documents.fields import Field, flatten
 from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Candidate, Role
 from p2pident.formats.source import Source
+from p2pident.keys import KeyType
 
 MAX_KEYS = 64
 _MAX_TRIES, _MAX_TRIED_SIZE = 1_000, 256 * 1024
@@ -19,8 +21,12 @@ _SHORTEST_KEY = 32
 _STARTS_AS_PROTOBUF = re.compile(rb"\s*(CA[AEIM]S|(0x)?080[0-3]12|\x08[\0-\3]\x12)")
 # Checksums and tokens abound, so a value whose name does not say "key" must start as one does.
 _STARTS_AS_OTHER_KEY = re.compile(
-    rb"\s*(Mg|\{|enr:|enode:|did:key:|ed25519:)|.*(-----BEGIN |ssh-\w+ AAAA|ecdsa-sha2-)", re.DOTALL
+    # The protobuf in multibase, in base58 and as a list of numbers comes first.
+    rb"\s*([mMuU]CA[AEIM]S|f080[0-3]12|z?(23jh|4XZF)|\[8,[0-3],18,"
+    rb"|Mg|\{|enr:|enode:|did:key:|ed25519:)|.*(-----BEGIN |ssh-\w+ AAAA|ecdsa-sha2-)",
+    re.DOTALL,
 )
+_TYPE = re.compile(r"(?i)(key_?)?type|curve|algorithm")
 _KEY_FILE_NAMES = {each.place.rpartition("/")[2] for each in programs.PROGRAMS if each.place}
 
 Read = Callable[[Source], Found | None]
@@ -51,6 +57,7 @@ class Document:
         self._ids_from_outside = source.stated_ids
         self.source = replace(source, stated_ids=source.stated_ids | self.claims.all_ids())
         self._read = read
+        self._types = {x.path[:-1]: x.value for x in self.fields if _TYPE.fullmatch(x.path[-1])}
 
     def keys(self, fields: list[Field] | None = None) -> Keys:
         """The keys among these fields, or among all of them."""
@@ -67,6 +74,13 @@ class Document:
                 raise _too_many_keys()
         return keys
 
+    def _stated_type(self, field: Field) -> KeyType | None:
+        """That of a node's key, by its name or by a field such as `type` beside it."""
+        stated = self._types.get(field.path[:-1], b"").decode("latin-1")
+        file = os.path.basename(self.source.file or "") if field.name.lower() == "key" else ""
+        by_field = names.type_of_node_key(f"{field.section} {field.name}", stated)
+        return by_field or names.type_of_node_key(file, stated)
+
     def _candidate(self, field: Field) -> Candidate | None:
         # In a Kubernetes Secret, a field is named as the file that it becomes.
         owner = programs.of_field(field.label) or programs.of_bare_bytes(field.name)
@@ -74,6 +88,8 @@ class Document:
         source = replace(self.source, data=field.value, name=field.name, section=section)
         if program := programs.BY_NAME.get(source.format or "") or owner:
             source = program.applied_to(source)
+        elif source.program is None:
+            source = replace(source, bare_type=self._stated_type(field))
         outcome: roles.Outcome | None
         try:
             outcome = self._read(source)
@@ -83,7 +99,8 @@ class Document:
             return None
         clues = roles.Clues(
             field.name,
-            " ".join(field.parent[-2:]),
+            "".join(field.parent[-1:]),
+            "".join(field.parent[-2:-1]),
             program=owner.name if owner else None,
             ids=self._ids_from_outside.union(self.claims.ids_beside(field)),
             other_job=field.other_job,

@@ -18,6 +18,8 @@ from p2pident.formats.table import is_one_key
 from p2pident.ids import PeerId
 
 _MAX_SIZE, _MAX_NAME = 4 * 1024 * 1024, 128
+# Starting a parser takes as long as reading this many values.
+_COST_OF_A_PARSE = 8
 STARTS_AS_ID = re.compile(rb"\s*(p2p_)?(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
 # The base64 of `CA` and of `-----BEGIN`: a key's text, encoded again as Kubernetes has it.
 _ENCODED_TWICE = ("Q0F", "LS0tLS1CRUdJTi")
@@ -69,6 +71,10 @@ class Field:
         """Whether neither its name nor its section gives it to anything but the node."""
         section = names.owner(" ".join(self.parent[-1:])) - _CONTAINERS
         return not (names.owner(self.name) or section)
+
+    @property
+    def is_in_list(self) -> bool:
+        return any(map(str.isdigit, self.path[-2:]))
 
     @property
     def is_metadata(self) -> bool:
@@ -136,16 +142,11 @@ def _children(tree: object) -> Iterator[tuple[Path, object]]:
             yield from (((name,), value) for name, value in tree.items())
 
 
-def _unpacked(value: str) -> tuple[bytes, object]:
-    """A value's bytes, and its tree if it is a whole file."""
-    data = value.encode(errors="replace")
+def _decoded(value: str) -> bytes:
     if isinstance(value, _Base64) or value.startswith(_ENCODED_TWICE):
         with contextlib.suppress(ValueError):
-            data = multibase.decode_base64("".join(value.split()))
-    try:
-        return data, syntax.parse(Source(data))
-    except (DamagedData, AmbiguousKey):  # it only looks like one
-        return data, None
+            return multibase.decode_base64("".join(value.split()))
+    return value.encode(errors="replace")
 
 
 def _own_record(tree: object) -> object:
@@ -188,6 +189,16 @@ class _Flattener:
         if self._count > syntax.MAX_VALUES or self._size > _MAX_SIZE:
             raise syntax.too_many_values()
 
+    def _tree_in(self, value: bytes) -> object:
+        """None unless the value is a whole file."""
+        try:
+            if (tree := syntax.parse(Source(value))) is None:
+                return None
+        except (DamagedData, AmbiguousKey):  # it only looks like one
+            tree = None
+        self._count_towards_limits(_COST_OF_A_PARSE, 0)
+        return tree
+
     def fields(self, tree: object, place: _Place) -> list[Field]:
         if place.depth > MAX_DEPTH:
             raise too_deep()
@@ -195,7 +206,7 @@ class _Flattener:
             # Text may be a document itself, whose parts take time even if it proves broken.
             parts = sum(map(tree.count, ("\n", "\r", "\\n", ",")))
             self._count_towards_limits(parts, len(tree))
-            value, tree = _unpacked(tree)
+            tree = self._tree_in(value := _decoded(tree))
             if tree is None or is_one_key(tree) or place.path[-1:] == (UNNAMED,):
                 return [place.field(value)]
         inner = self._fields_inside(tree, place)  # first, as it checks the limits

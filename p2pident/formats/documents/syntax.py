@@ -22,6 +22,7 @@ _YAML_LINE = re.compile(
     r"---(\s|$)|%YAML|\[\s*([\"{]|$)|- +\S"
     r"|[\"']?(?!\d|PuTTY-|ed25519:)[\w./ -]{1,253}[\"']? ?:(\s|$)"
 )
+_INLINE_TABLE = re.compile(r"\w+ ?= ?\{.*\}\s*")
 _TOML_ASSIGNMENT = re.compile(r"""=[ \t]*+["'{\[]""")
 # A number as long as a key, or a dotted name so deep that tomllib would take quadratic time.
 _NOT_FOR_TOML = re.compile(
@@ -117,7 +118,8 @@ def _toml(content: str) -> dict[str, Any] | None:
 
 def parse(source: Source) -> object:
     """The tree, or None if the text is no document. Raises for a broken or oversize one."""
-    if len(source.data) <= 32 or not (lines := source.lines):  # 32 may be a bare key's bytes
+    may_be_a_bare_key = len(source.data) <= 32 and not _INLINE_TABLE.fullmatch(source.text)
+    if may_be_a_bare_key or not (lines := source.lines):
         return None
     if lines[0].startswith(("{", "//")):
         return source.json or None

@@ -1,9 +1,11 @@
 """The libp2p key protobuf, in binary or as text, and py-libp2p's and jvm-libp2p's variants."""
 
+import contextlib
 import re
+from dataclasses import replace
 
 from p2pident._wire import der, multibase
-from p2pident.errors import AmbiguousKey
+from p2pident.errors import AmbiguousKey, DamagedData
 from p2pident.formats import halves
 from p2pident.formats.base import Found, Key, Options, cannot_hold
 from p2pident.formats.source import Source
@@ -66,6 +68,17 @@ def read(source: Source, *, is_seed: bool = False) -> Found | None:
         if is_seed and source.format is not None:
             return Found(_SEEDED, ed25519.from_seed(raw), decided_by="--from")
         return _seed_or_public(raw, name, encoding == "binary", source)
+    return None
+
+
+def read_armored(source: Source) -> Found | None:
+    """Many programs put the protobuf in a PEM block, each under a label of its own."""
+    with contextlib.suppress(DamagedData):  # a block's own reader says what is wrong with it
+        for block in source.key_blocks()[:1]:
+            # A bare key, or an encrypted one, may start as a protobuf does by chance.
+            if not block.headers and len(data := block.decode()) not in (32, 64):
+                inner = replace(source, data=data, name=block.label)
+                return read(inner) if _START.match(data) else None
     return None
 
 

@@ -136,7 +136,8 @@ def read_pem(source: Source) -> Found | None:
         pem = armor(block.label, block.decode(), block.headers)
         return Found("pem", unlock=lambda password, _: _private(pem, exact_bytes(password)))
     found = _read("pem", block.decode())
-    if found is None and _STANDARD_LABEL.fullmatch(block.label):
+    # Some programs put bytes of their own under a standard label, and those are not damaged.
+    if found is None and _STANDARD_LABEL.fullmatch(block.label) and block.decode()[:1] == b"\x30":
         raise damaged("PEM block", "it holds no PKCS#8, SEC1, PKCS#1 or public key structure")
     return found
 

@@ -54,6 +54,12 @@ def _if_public(data: bytes, source: Source, format: str) -> str:
     return f', or `format="{format}"` if this is a public key' if may_be_public else ""
 
 
+def _may_be_the_public_half(data: bytes, source: Source) -> bool:
+    """Some programs call a public key `node_key`, and Ed25519's is as long as its seed."""
+    is_named_private = (names.half(source.name) or names.half_of_file(source.file)) == "private"
+    return source.bare_type is KeyType.ED25519 and not is_named_private and ed25519.is_point(data)
+
+
 def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
     if found := _vouched_for(name, data, source):
         return found
@@ -65,9 +71,10 @@ def _of_32_bytes(name: str, data: bytes, source: Source) -> Found:
             "32 raw bytes that are named a public key may be Ed25519 or X25519",
             'if they are Ed25519, pass `format="raw-public"`',
         )
-    if key_type is None and source.bare_type is not None:
-        key_type = source.bare_type
-        reason = "--from" if source.format == source.program else "its place"
+    if key_type is None and source.program is not None:
+        key_type, reason = source.bare_type, "its place" if source.program_by_place else "--from"
+    elif key_type is None and not _may_be_the_public_half(data, source):
+        key_type, reason = source.bare_type, "the type that is stated with it"
     if key_type is None or (key_type, 32) not in _SECRET_CURVES:
         raise TypeUnknown(
             "32 raw bytes fit Ed25519, secp256k1 and ECDSA alike",

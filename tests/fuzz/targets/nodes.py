@@ -6,8 +6,11 @@ from unittest import mock
 
 from p2pident._wire import multibase, rlp
 from p2pident.cli.reading import Reading, identify
+from p2pident.errors import P2PIdentError
 from p2pident.formats import dump_key, load_key
 from p2pident.formats.ethereum import keystore
+from p2pident.formats.source import Source
+from p2pident.formats.survey import survey
 from p2pident.handshake import create_certificate
 from tests.fuzz.common import KEY, QUICK, TYPED, Target
 from tests.support import PASSWORD, id_of, key_of
@@ -18,6 +21,14 @@ def document(data):
         identify(data, Reading(None, None, None, "key"), "geth/nodekey")
     key = load_key(data, PASSWORD, limits=QUICK)
     assert load_key(data, PASSWORD, expect=id_of(key), limits=QUICK) == key
+
+
+def file_in_a_folder(data):
+    """The search of a folder goes on whatever a file holds."""
+    try:
+        survey(Source(data, file="node/p2p/config"), ["p2p"])
+    except P2PIdentError as error:
+        raise AssertionError("the survey raised") from error
 
 
 def document_seeds():
@@ -57,6 +68,7 @@ def node_record_seeds():
 
 TARGETS = {
     "document": Target(document, document_seeds),
+    "file_in_a_folder": Target(file_in_a_folder, document_seeds),
     "keystore": Target(lambda data: load_key(data, PASSWORD, limits=QUICK), keystore_seeds),
     "node_record": Target(node_record, node_record_seeds),
 }

@@ -31,8 +31,10 @@ def _entry(path: str, name: str | None) -> KeyEntry:
 def _imported(
     file: str, reading: Reading, own: PasswordSource, of_vault: PasswordSource
 ) -> PrivateKey:
-    opener = inputs.open_input if file.startswith("vault:") else inputs.open_file
-    subject = opener(file, reading, own)
+    if file.startswith("vault:"):
+        subject = inputs.open_input(file, reading, own)
+    else:
+        subject = inputs.open_file(file, reading, own, search=True)
     # Many use one password for both. It is tried only where a wrong one would be noticed.
     if subject.found.encrypted and subject.found.authenticated and not own.given and of_vault.given:
         with contextlib.suppress(WrongPassword):
