@@ -105,7 +105,7 @@ def owner(name: str) -> set[str]:
 
 def may_name_a_key(name: str) -> bool:
     """A quick test that every name of a node's key passes."""
-    return bool(re.search(r"(?i)key|priv|secret|seed|identity|p2p", name))
+    return bool(re.search(r"(?i)key|priv|secret|seed|identity|p2p|\.pem$", name))
 
 
 def says_node_key(name: str) -> bool:

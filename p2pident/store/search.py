@@ -37,7 +37,7 @@ class Search:
     candidates: list[Candidate]
     # What stopped the search short, if anything did.
     cut: str | None
-    # Why each link, and each file that may hold a key, was passed over.
+    # What was passed over though it may hold a key, and why.
     skipped: list[str]
 
     def with_role(self, role: Role) -> list[Candidate]:
@@ -71,8 +71,7 @@ def _read(walk: Walk, path: str, reading: Reading, skipped: list[str]) -> bytes 
         matters = must_be_identity(reading.source(b"", path))
     except OSError as error:
         fault = f"could not be read ({error.strerror})"
-        may_be_a_key = names.may_name_a_key(name) or name.endswith(".pem")
-        matters = may_be_a_key and not names.other_job(name)
+        matters = names.may_name_a_key(name) and not names.other_job(name)
     if matters:
         walk.cut_short(f"{path} {fault}")
     elif names.may_name_a_key(name) or "conf" in name.lower():
@@ -115,6 +114,7 @@ def search(folder: str, reading: Reading, report: Report = lambda _: None) -> Se
             candidates.append(_link_as_identity(path))
         else:
             skipped.append(f"{path} is a link that leads out of the folder or nowhere")
+    skipped += [f"the numbered entries of {each} are taken for a database" for each in walk.series]
     candidates.sort(key=lambda each: list(Role).index(each.role))
     return Search(folder, candidates, walk.cut, skipped)
 

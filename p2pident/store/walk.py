@@ -13,31 +13,31 @@ MAX_DEPTH, MAX_ENTRIES, MAX_ENTRIES_IN_FOLDER, MAX_SECONDS = 12, 100_000, 10_000
 
 # Tools' folders, which hold other people's sample keys, and one that only root may read.
 _SKIPPED_FOLDERS = {".git", "node_modules", "site-packages", "__pycache__", "lost+found"}
-# Logs, source code, prose, archives and pictures.
+# Logs, databases' tables, source code, prose, archives and pictures.
 _SKIPPED_FILE = re.compile(
-    r"\.(log(\.\d+)?|lock|md|rst|html|css|go|rs|pyc?|[cm]?js|ts|sol|[ch]|so|gz|zst|zip|png|svg)$"
+    r"\.(log(\.\d+)?|lock|ldb|sst|vlog|mdb|md|rst|html|css|go|rs|pyc?|[cm]?js|ts|sol|[ch]|so"
+    r"|gz|zst|zip|png|svg)$"
 )
 # The files by which LevelDB, RocksDB, Pebble, Badger, LMDB, MDBX, flatfs and PostgreSQL are known.
 _DATABASE_MARKS = {"CURRENT", "KEYREGISTRY", "SHARDING", "PG_VERSION", "data.mdb", "mdbx.dat"}
 _DATABASE_IDENTITY = "IDENTITY"  # RocksDB's, which is a UUID
-_DATABASE_ENDINGS = (".ldb", ".sst", ".vlog", ".mdb", ".blob", ".cdat", ".rdat", ".cidx", ".ridx")
-# A block or a shard is named by its number or its hash.
-_DATABASE_ENTRY = re.compile(
-    r"([a-z]{0,8}[_-]?\d{4,}|\d+|[0-9A-Za-z]{24,})\.(data?|log|db|bin|seg|idx|wal|blk|car|ssz|era)"
-    r"|\d+|[0-9A-Z]{2}|(0x)?[0-9a-f]{2,}|(CIQ|baf|Qm)[0-9A-Za-z]{24,}"
-)
 _DATABASE_FOLDER = re.compile(r"(?i)(db|database|datastore|blockstore|blocks|chaindata)(.?\d+)?$")
-# This many such entries make a folder a database.
-_DATABASE_SIZE = 100
+# Any other database shows as a series: this many names that differ only in a number or a hash.
+MIN_SERIES = 64
+_SERIAL_PARTS = {"hash": "[0-9A-Za-z]{20,}+", "hex": "[0-9a-f]++", "number": "[0-9]++"}
+_SERIAL_PART = re.compile(
+    r"(?P<hash>[0-9A-Za-z]{20,})|(?P<hex>\b[0-9a-f]{2,}\b|[0-9a-f]{8,})|(?P<number>[0-9]+)"
+)
 
 
-def _may_lead_to_a_key(entry: os.DirEntry[str]) -> bool:
-    is_named_so = names.says_key(entry.name) or names.folder_says_job(entry.name)
-    return is_named_so and entry.name != _DATABASE_IDENTITY
+def _series_of(name: str) -> str:
+    """A pattern for the names that differ from this one only in numbers and hashes."""
+    return _SERIAL_PART.sub(lambda part: _SERIAL_PARTS[str(part.lastgroup)], re.escape(name))
 
 
-def _is_named_as_database(folder: str) -> bool:
-    return bool(_DATABASE_FOLDER.search(os.path.basename(folder)))
+def _may_lead_to_a_key(name: str) -> bool:
+    is_named_so = names.may_name_a_key(name) or names.folder_says_job(name)
+    return is_named_so and name not in (_DATABASE_IDENTITY, *_DATABASE_MARKS)
 
 
 class Walk:
@@ -47,6 +47,8 @@ class Walk:
         self.cut: str | None = None
         # Links that were not followed, as they lead out of the folder or nowhere.
         self.unfollowed: list[str] = []
+        # Folders in which a series was taken for a database.
+        self.series: list[str] = []
         self.entries = 0
         self._folder, self._root = folder, os.path.realpath(folder)
         self._deadline = time.monotonic() + MAX_SECONDS
@@ -64,31 +66,35 @@ class Walk:
         return True
 
     def _list(self, folder: str, is_top: bool) -> list[os.DirEntry[str]]:
-        """A folder's entries. Of a database, only those seen so far whose names say key."""
-        entries: list[os.DirEntry[str]] = []
-        stored, is_database = 0, False
-        is_named_database = not is_top and _is_named_as_database(folder)
+        """A folder's entries, but for a long series. Of a database, those that may lead to a key.
+
+        A database is listed only up to the limit, unless it is the folder that was asked for.
+        """
+        by_series = collections.defaultdict[str, list[os.DirEntry[str]]](list)
+        long_series: list[str] = []
+        is_in_long_series, kept, is_database = re.compile("(?!)").fullmatch, 0, False
         with os.scandir(folder) as listing:
             for seen, entry in enumerate(listing, 1):
-                name = entry.name
-                if name.endswith(_DATABASE_ENDINGS):
-                    stored += 1
-                else:
-                    is_stored = is_named_database or _DATABASE_ENTRY.fullmatch(name)
-                    stored += bool(is_stored)
-                    if stored <= _DATABASE_SIZE or not is_stored:
-                        entries.append(entry)
-                is_database = is_database or name in _DATABASE_MARKS or stored > _DATABASE_SIZE
-                # The folder that was asked for is listed to its end, whatever it holds.
-                if is_database and not is_top and seen > _DATABASE_SIZE:
+                if not is_in_long_series(name := entry.name):
+                    kept, is_database = kept + 1, is_database or name in _DATABASE_MARKS
+                    series = "" if _may_lead_to_a_key(name) else _series_of(name)
+                    by_series[series].append(entry)
+                    if series and len(by_series[series]) == MIN_SERIES:
+                        del by_series[series]
+                        long_series.append(series)
+                        is_in_long_series = re.compile("|".join(long_series)).fullmatch
+                if seen % MAX_ENTRIES_IN_FOLDER:
+                    continue
+                is_database = is_database or bool(_DATABASE_FOLDER.search(folder))
+                if not is_top and (is_database or kept < seen // 2):
                     break
-                if len(entries) > MAX_ENTRIES_IN_FOLDER:
-                    self.cut_short(f"{folder} is past the limit of {len(entries) - 1:,} entries")
-                    return list(filter(_may_lead_to_a_key, entries))
-                if seen % 4096 == 0 and self.must_stop():
+                if kept >= MAX_ENTRIES_IN_FOLDER or self.must_stop():
+                    self.cut_short(f"{folder} is past the limit of {seen:,} entries")
                     break
-        if is_database and not is_top:
-            entries = list(filter(_may_lead_to_a_key, entries))
+        if long_series and not is_database:
+            self.series.append(folder)
+        groups = [by_series[""]] if is_database and not is_top else by_series.values()
+        entries = [entry for group in groups for entry in group]
         self.entries += 1 + len(entries)
         return entries
 
@@ -102,7 +108,7 @@ class Walk:
             try:
                 entries = self._list(folder, is_top=depth == 0)
             except OSError as error:
-                if depth == 0 or not _is_named_as_database(folder):
+                if depth == 0 or not _DATABASE_FOLDER.search(folder):
                     self.cut_short(f"it could not list {folder} ({error.strerror})")
                 continue
             for entry in sorted(entries, key=lambda each: each.name):

@@ -210,12 +210,22 @@ def test_a_large_file_is_not_read(quick_cli, tmp_path):
     assert "chose no key" in quick_cli.fails("id", ".")
 
 
-@pytest.mark.parametrize("name", ["{:06}.ldb", "blk{:05}.dat", "{:064x}", "../db/entry-{}"])
-def test_a_database_is_not_listed_to_its_end(tmp_path, monkeypatch, name):
-    put(tmp_path, {"host": NODE.protobuf} | {f"store/{name.format(n)}": "" for n in range(150)})
+@pytest.mark.parametrize(
+    "name", ["{:06}.ldb", "blk{:05}.dat", "{:064x}", "part_{}/a", "{:02x}/a", "../item-{}"]
+)
+def test_a_database_counts_towards_no_limit(quick_cli, tmp_path, monkeypatch, name):
+    put(tmp_path, {"host": NODE.protobuf} | {f"store/{name.format(n)}": "" for n in range(250)})
     monkeypatch.setattr(walk, "MAX_ENTRIES", 20)
+    monkeypatch.setattr(walk, "MAX_ENTRIES_IN_FOLDER", 200)
     paths = walk.Walk(str(tmp_path))
     assert (list(paths), paths.cut) == ([str(tmp_path / "host")], None)
+    assert "taken for a database" in printed(quick_cli.run("find", "."))[1]
+
+
+def test_keys_are_no_database_however_many_or_wherever_they_lie(quick_cli, tmp_path):
+    keys = {f"d/node{n}.key": Sample("ed25519", str(n)).protobuf for n in range(70)}
+    put(tmp_path, keys | {"d/host": NODE.protobuf} | {f"d/{n}.dat": "" for n in range(70)})
+    assert set(listing(quick_cli)) == {*keys, "d/host"}
 
 
 @needs_posix

@@ -86,7 +86,7 @@ def find_command(folder: str, expect: str | None, as_json: bool, password: Passw
     for reason in result.skipped[:_MAX_NOTES]:
         output.note(f"not searched: {reason}")
     if (more := len(result.skipped) - _MAX_NOTES) > 0:
-        output.note(f"not searched: {more:,} more links or files")
+        output.note(f"not searched: {more:,} more places")
     if result.cut is not None:
         output.note(f"the search was cut short, because {result.cut}; name a folder further down")
     candidates = result.candidates

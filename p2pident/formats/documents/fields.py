@@ -192,7 +192,8 @@ class _Flattener:
     def _tree_in(self, value: bytes) -> object:
         """None unless the value is a whole file."""
         try:
-            if (tree := syntax.parse(Source(value))) is None:
+            tree = syntax.parse(Source(value))
+            if tree is None and b": " not in value:
                 return None
         except (DamagedData, AmbiguousKey):  # it only looks like one
             tree = None
