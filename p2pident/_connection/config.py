@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from p2pident._connection.address import QUIC, TCP, WSS, Address
 from p2pident._connection.runtime import Runtime
-from p2pident._extras import is_installed, require
+from p2pident._extras import is_installed, is_usable, require
 from p2pident._protocols import yamux
 from p2pident._protocols.layer import Layer, SecurityLayer
 from p2pident._protocols.noise.layer import NoiseLayer
@@ -39,10 +39,12 @@ def check_timeout(timeout: float) -> float:
     return timeout
 
 
-def security_protocols(names: str | Sequence[str] | None) -> tuple[str, ...]:
+def security_protocols(names: str | Sequence[str] | None, *, initiator: bool) -> tuple[str, ...]:
     """The protocol IDs for a `security` argument."""
     if names is None:
-        return (NOISE, TLS) if is_installed("tls") else (NOISE,)
+        # A dialer loads the library only if Noise is refused. A listener offers what works.
+        has_tls = is_installed("tls") if initiator else is_usable("tls")
+        return (NOISE, TLS) if has_tls else (NOISE,)
     protocols = {name: protocol for protocol, name in SECURITY_NAMES.items()}
     listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not listed or not all(isinstance(name, str) and name in protocols for name in listed):

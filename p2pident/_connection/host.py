@@ -48,7 +48,7 @@ class Binding(Generic[ConnectionT]):
         config = UpgradeConfig(
             runtime=self.runtime,
             signer=signer,
-            security=security_protocols(security),
+            security=security_protocols(security, initiator=options["initiator"]),
             extensions=WITH_YAMUX,
             **options,
         )

@@ -27,7 +27,13 @@ def timed_out(config: UpgradeConfig) -> HandshakeTimeout:
     )
 
 
-def hung_up() -> HandshakeError:
+def hung_up(*, has_answered: bool = True) -> HandshakeError:
+    if not has_answered:
+        return HandshakeError(
+            "the peer hung up without an answer",
+            "check that it is a libp2p node, and that both ends use the same of /tcp, /ws and "
+            "/tls/ws on this port",
+        )
     return HandshakeError(
         "the peer hung up during the handshake",
         "check that it is a libp2p node, and that it accepts our ID and key type",
@@ -45,7 +51,7 @@ class Upgrade:
 
     def __init__(self, wire: Wire, on_progress: Callable[[], object] | None = None) -> None:
         self._wire, self._on_progress = wire, on_progress
-        self._outgoing = b""
+        self._outgoing, self._has_answered = b"", False
         self.stack = LayerStack()
         self.received: list[bytes] = []
         self.negotiation: MultistreamLayer | None = None
@@ -63,16 +69,17 @@ class Upgrade:
             if data:
                 await self._wire.send(data)
         except self._wire.broken as error:
-            raise hung_up() from error
+            raise hung_up(has_answered=self._has_answered) from error
 
     async def receive(self) -> None:
         await self.flush()
         try:
             data = await self._wire.receive(_READ_SIZE)
         except self._wire.broken as error:
-            raise hung_up() from error
+            raise hung_up(has_answered=self._has_answered) from error
         if not data:
-            raise hung_up()
+            raise hung_up(has_answered=self._has_answered)
+        self._has_answered = True
         self.stack.receive(data, self.received)
 
     async def _establish(self, layer: Layer, *new_layers: Layer) -> None:

@@ -7,7 +7,6 @@ import os
 import re
 import sys
 import warnings
-from importlib.util import find_spec
 from typing import NoReturn
 
 import click
@@ -28,7 +27,7 @@ _QUOTED_INPUT = re.compile(r"(?<=argument) \(.*\)|(?<=arguments) \(.*\)|\S{40,}"
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in _COMMANDS if find_spec(f"p2pident.cli.commands.{name}")]
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:

@@ -47,9 +47,7 @@ async def test_a_private_network_has_no_quic(nodes):
 async def test_the_wrong_transport_for_a_port_fails_at_once(nodes, listens, dials):
     async with nodes.listen(address=TCP + listens, ssl_context=web_contexts()[1]) as address:
         address = "/".join(address.split("/")[:5]) + dials
-        await fails(
-            nodes, address, errors.P2PIdentError, "/ws|hung up", ssl_context=web_contexts()[0]
-        )
+        await fails(nodes, address, errors.P2PIdentError, "/ws", ssl_context=web_contexts()[0])
 
 
 @on_routes("noise")
