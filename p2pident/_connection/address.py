@@ -134,6 +134,3 @@ def parse_tcp_address(address: object) -> Address:
             f"use connect() or listen(), or an address {_EXAMPLE}",
         )
     return parsed
-
-
-TcpAddress = Address

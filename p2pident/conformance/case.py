@@ -27,11 +27,13 @@ class Verdict(enum.StrEnum):
 
 
 class Role(enum.Enum):
-    """What a case tests: the node as one end of a connection, or its stack's adapter."""
+    """What a case tests, and so what its function is given."""
 
-    LISTENER = enum.auto()
-    DIALER = enum.auto()
-    ADAPTER = enum.auto()
+    LISTENER = enum.auto()  # a Node
+    DIALER = enum.auto()  # a Node
+    STREAMS = enum.auto()  # Streams to a listener
+    ADAPTER = enum.auto()  # the stack's Adapter
+    HTTP_SERVER = enum.auto()  # an HttpServer
 
 
 class Finding(Exception):
@@ -60,6 +62,14 @@ class Case(NamedTuple):
     check: Callable[[Any], Awaitable[object]]
     # None for a case that tests the node as listener, and again as dialer.
     role: Role | None = None
+    # The handshake and the transport that it needs; None for whichever the node has.
+    security: str | None = None
+    transport: str | None = None
+
+    def for_tls(self) -> "Case":
+        """Its texts, for when multistream-select is tested on a node that has no Noise."""
+        sent, expected = (x.replace("/noise", "/tls/1.0.0") for x in (self.sent, self.expected))
+        return self._replace(sent=sent, expected=expected)
 
 
 class Result(NamedTuple):
@@ -70,11 +80,11 @@ class Result(NamedTuple):
     seconds: float
 
 
-async def judge(case: Case, subject: object) -> Result:
+async def judge(case: Case, check: Callable[[], Awaitable[object]]) -> Result:
     started = time.monotonic()
     verdict, seen = Verdict.PASS, ""
     try:
-        await case.check(subject)
+        await check()
     except Finding as finding:
         verdict, seen = finding.verdict, printable(str(finding)[:_MAX_TEXT])
     if verdict is Verdict.FAIL and case.level is Level.INFO:

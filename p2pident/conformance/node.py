@@ -18,7 +18,6 @@ from p2pident._wire import protobuf
 from p2pident.conformance import proofs, yamux
 from p2pident.conformance.case import Failed, Inconclusive, NotApplicable
 from p2pident.conformance.script import Ending, Observation, Script, Stage
-from p2pident.errors import ConnectionFailed
 from p2pident.ids import PeerId
 
 # Runs a script on a new connection, within a timeout.
@@ -26,7 +25,8 @@ Connect = Callable[[Script, float], Awaitable[Observation]]
 
 
 class Timing(NamedTuple):
-    # Between rounds of at most two connections. js-libp2p admits five a second from one host.
+    # After a round of two connections, and half of it after a single one. js-libp2p admits five
+    # connections a second from one host.
     gap: float = 0.5
     # Off loopback, go-libp2p comes down to one connection in 5 s.
     retry_delays: tuple[float, ...] = (1, 2, 4)
@@ -49,19 +49,15 @@ class Node:
         self.peer_id = peer_id
         self._connect, self._timing = connect, timing
         self._control: Observation | None = None
-        self._inline_muxer = self._reachable = self._keeps_forgers_waiting = False
+        self._inline_muxer = self._keeps_forgers_waiting = False
         self._drops_honest_peers_at: set[Stage] = set()
         self._turned_away: Observation | None = None
+        self._connections_in_round = 2  # the last round may have been another Node's
 
-    async def _run_once(self, script: Script, timeout: float) -> Observation:
-        try:
-            seen = await self._connect(script, timeout)
-        except ConnectionFailed as error:
-            if not self._reachable:
-                raise
-            return Observation(ending=Ending.HUNG_UP, description=error.cause)
-        self._reachable = True
-        return seen
+    async def _pause(self) -> None:
+        """Before a round of connections, so that a rate limit has room for them."""
+        await trio.sleep(self._timing.gap * min(self._connections_in_round, 2) / 2)
+        self._connections_in_round = 0
 
     async def _run_with_retries(self, script: Script, *, briefly: bool = False) -> Observation:
         """Try until the script gets as far as its fault."""
@@ -70,23 +66,25 @@ class Node:
             script = replace(script, inline_muxer=self._inline_muxer)
         for delay in (0, *self._timing.retry_delays):
             await trio.sleep(delay)
-            seen = await self._run_once(script, timeout)
-            if seen.reached >= script.at or seen.ending is Ending.GARBLED:
+            seen = await self._connect(script, timeout)
+            self._connections_in_round += 1
+            if seen.reached >= script.at or seen.ending in (Ending.GARBLED, Ending.NOT_OFFERED):
                 return seen
             self._drops_honest_peers_at.add(seen.reached)
         self._turned_away = seen
         return seen
 
     async def _run_control(self) -> Observation:
+        await self._pause()
         seen = await self._run_with_retries(Script())
         if not seen.finished and names_yamux(seen.payload):
             inlined = await self._run_with_retries(Script(inline_muxer=True))
             if inlined.finished or seen.ending is Ending.HUNG_UP:
                 self._inline_muxer, seen = True, inlined
-        if self._turned_away or seen.ending in (Ending.SILENT, Ending.GARBLED):
+        if self._turned_away or seen.ending not in (Ending.FINISHED, Ending.HUNG_UP):
             return seen
         # Twice, to detect a node that takes only every other peer.
-        await trio.sleep(self._timing.gap if seen.finished else max(self._timing.retry_delays))
+        await (self._pause() if seen.finished else trio.sleep(max(self._timing.retry_delays)))
         again = await self._run_with_retries(Script())
         self._drops_honest_peers_at |= {each.reached for each in (seen, again) if not each.finished}
         return seen if seen.finished else again
@@ -107,7 +105,7 @@ class Node:
         if control.reached < script.until:
             raise Inconclusive(f"an honest peer does not get this far: {control}")
         if self._turned_away is None:
-            await trio.sleep(self._timing.gap)
+            await self._pause()
             briefly = forged and self._keeps_forgers_waiting  # or the timeouts would add up
             seen = await self._run_with_retries(script, briefly=briefly)
         if self._turned_away is not None:

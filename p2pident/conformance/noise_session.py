@@ -27,7 +27,7 @@ class _Noise(NoiseXX):
 
 
 class NoiseSession(Session):
-    protocol_id = "/noise"
+    security = "noise"
 
     def __init__(self, script: Script) -> None:
         super().__init__(script)

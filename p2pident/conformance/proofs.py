@@ -1,9 +1,10 @@
-"""Throwaway keys, and the parts from which cases build valid and forged proofs."""
+"""Throwaway keys, the parts from which cases build proofs, and the checks of a node's own."""
 
 from p2pident._wire.protobuf import bytes_field
-from p2pident.conformance.case import Level
+from p2pident.conformance.case import Failed, Level, NotApplicable
+from p2pident.errors import InvalidKey, InvalidSignature
 from p2pident.ids import PeerId
-from p2pident.keys import KeyType, PrivateKey, Signer
+from p2pident.keys import KeyType, PrivateKey, PublicKey, Signer
 
 # The level at which the peer-ids specification asks for each kind of key.
 KINDS = {
@@ -47,3 +48,30 @@ def noise_payload(key: PrivateKey | bytes | None, signature: bytes | None) -> by
 
 def valid_payload(key: PrivateKey, static: bytes) -> bytes:
     return noise_payload(key, key.sign(PREFIX + static))
+
+
+def read_key(encoded: bytes) -> PublicKey:
+    try:
+        return PublicKey.from_protobuf(encoded)
+    except InvalidKey as error:
+        raise Failed(f"{error.cause}: {encoded.hex()}") from None
+
+
+def expect_canonical(encoded: bytes) -> None:
+    if read_key(encoded).to_protobuf() != encoded:
+        raise Failed(f"its key is spelled {encoded.hex()}")
+
+
+def expect_id(key: PublicKey, wanted: PeerId | None) -> None:
+    found = PeerId.from_public_key(key)
+    if wanted is None:
+        raise NotApplicable(f"the address names no peer; its key is that of {found}")
+    if found != wanted:
+        raise Failed(f"its key is that of {found}, not {wanted}")
+
+
+def expect_signature(key: PublicKey, message: bytes, signature: bytes) -> None:
+    try:
+        key.verify(message, signature)
+    except InvalidSignature:
+        raise Failed(f"its signature does not verify: {signature.hex() or 'it is empty'}") from None

@@ -13,7 +13,11 @@ HEADER, NA = line("/multistream/1.0.0"), line("na")
 
 
 class HungUp(Exception):
-    """The node closed or reset the connection."""
+    """The node closed or reset the connection. The text, if any, says how."""
+
+
+class NotOffered(Exception):
+    """The node does not have the security protocol that the session is for."""
 
 
 class Garbled(Exception):
@@ -38,6 +42,10 @@ class Reader:
         data = bytes(self._buffer[:size])
         del self._buffer[:size]
         return data
+
+    async def take_some(self) -> bytes:
+        await self.wait_for(1)
+        return await self.take(len(self._buffer))
 
     async def frame(self) -> bytes:
         return await self.take(int.from_bytes(await self.take(2)))

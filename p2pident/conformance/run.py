@@ -1,151 +1,184 @@
-"""Choosing cases, and running them on an address or an adapter."""
+"""Choosing cases, and running them on an address, a URL or an adapter."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
-import trio
-
-from p2pident._connection.address import TcpAddress, parse_address
-from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused
-from p2pident.conformance.case import Case, Inconclusive, NotApplicable, Result, Role, judge
+from p2pident import _extras
+from p2pident._connection.address import QUIC, TCP, parse_address
+from p2pident._connection.config import SwarmKey
+from p2pident.conformance.adapter import Adapter
+from p2pident.conformance.case import (
+    Case,
+    Failed,
+    Inconclusive,
+    NotApplicable,
+    Result,
+    Role,
+    Verdict,
+    judge,
+)
+from p2pident.conformance.hosts import AdapterHost, Host
+from p2pident.conformance.http_server import HttpServer
 from p2pident.conformance.node import Node, Timing
-from p2pident.conformance.noise_session import NoiseSession
-from p2pident.conformance.proofs import generate, id_of
-from p2pident.conformance.script import Ending, Observation, Script, Stage
-from p2pident.conformance.specs import connections, noise, peer_ids, routing_records
-from p2pident.errors import ConnectionFailed, NotFound
-from p2pident.ids import PeerId
-from p2pident.net import tcp
+from p2pident.conformance.script import Ending, Stage
+from p2pident.conformance.specs import CONTROLS
+from p2pident.conformance.streams import Streams
+from p2pident.errors import ConnectionFailed, P2PIdentError
 
 Report = Callable[[Result], object]
+SECURITY = ("noise", "tls")
 _DEFAULT_TIMING = Timing()
-_CASES = [*peer_ids.CASES, *noise.CASES, *connections.CASES, *routing_records.CASES]
 
 
-def _cases_for(role: Role, prefix: str = "") -> list[Case]:
-    """An honest peer first, then the node's own proof, and last what only this role is asked."""
-    shared = [case for case in _CASES if case.role is None and role is not Role.ADAPTER]
-    shared.sort(key=lambda case: (case is not connections.honest_peer, "/own-" not in case.name))
-    found = shared + [case for case in _CASES if case.role is role]
-    return [case._replace(name=prefix + case.name, role=role) for case in found]
+def _require_tls(quic: bool) -> None:
+    _extras.require("quic" if quic else "tls", f"testing {'QUIC' if quic else 'TLS'}")
 
 
-LISTENER, DIALER = _cases_for(Role.LISTENER), _cases_for(Role.DIALER, "dialer/")
-STACK = _cases_for(Role.ADAPTER, "stack/")
-_CONTROLS = {Role.LISTENER: LISTENER[0], Role.DIALER: DIALER[0]}
+class _Run:
+    """Gives each case what it tests, once it is known which handshakes the node offers."""
 
+    def __init__(
+        self, host: Host, adapter: Adapter | None, security: Sequence[str], timing: Timing
+    ) -> None:
+        self._host, self._adapter, self._security, self._timing = host, adapter, security, timing
+        # By role, by whether an adapter's QUIC host is meant, and by handshake.
+        self.nodes: dict[tuple[Role | None, bool, str | None], Node] = {}
+        self._streams: dict[Node, Streams] = {}
 
-def select(only: Sequence[str] = (), *, with_adapter: bool = False) -> list[Case]:
-    """The cases that `only` names, each by its name or a leading part of its path."""
-    # The stack's come last, since each replaces the host that the others use.
-    known = [*LISTENER, *DIALER, *STACK] if with_adapter else LISTENER
-    paths = tuple(f"{name.rstrip('/')}/" for name in only)
-    for path in paths:
-        if not any(f"{case.name}/".startswith(path) for case in known):
-            raise NotFound(
-                f"no case is named {path[:-1]}", "--list shows them, and more with --peer"
-            )
-    return [case for case in known if f"{case.name}/".startswith(paths or "")]
+    def _node(self, role: Role, quic: bool, security: str) -> Node:
+        if (role, quic, security) not in self.nodes:
+            host, timing = self._host, self._timing
+            connect = host.dial
+            if role is Role.DIALER:
+                assert isinstance(host, AdapterHost)
+                connect, timing = host.be_dialled, timing._replace(gap=0)
+            node = Node(partial(connect, security, quic), host.address.peer_id, timing)
+            self.nodes[role, quic, security] = node
+        return self.nodes[role, quic, security]
 
-
-async def _dial(address: TcpAddress, script: Script, timeout: float) -> Observation:
-    session = NoiseSession(script)
-    with trio.move_on_after(timeout) as connecting:
-        stream = await tcp.connect(address)
-    if connecting.cancelled_caught:
-        raise ConnectionFailed(f"cannot reach {address} in {timeout:g} s", "check the address")
-    async with stream:
-        await session.run(stream, timeout, initiator=True)
-    return session.seen
-
-
-async def _be_dialled(adapter: Adapter, script: Script, timeout: float) -> Observation:
-    session = NoiseSession(script)
-    seen, replied = session.seen, trio.Event()
-    (listener,) = await trio.open_tcp_listeners(0, host="127.0.0.1")
-    port = listener.socket.getsockname()[1]
-    address = f"/ip4/127.0.0.1/tcp/{port}/p2p/{id_of(session.key)}"
-
-    async def accept_one() -> None:
-        async with listener:  # closed at once, so that a stack's own retries fail quickly
-            with accepting:
-                stream = await listener.accept()
-        if accepting.cancelled_caught:
-            return
-        async with stream:
-            await session.run(stream, timeout, initiator=False)
-            if seen.finished:
-                with trio.move_on_after(timeout):
-                    await replied.wait()
-
-    reply: object
-    accepting = trio.CancelScope()
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(accept_one)
+    def _why_untested(self, security: str, quic: bool) -> str | None:
+        if security not in self._security:
+            return f"{security} was left out"
         try:
-            reply = await adapter.ask("dial", address=address)
-        except (Refused, AdapterFailed) as error:
-            reply = error
-        replied.set()
-        accepting.deadline = trio.current_time() + 0.1
-    if isinstance(reply, AdapterFailed):
-        raise Inconclusive(reply)
-    if accepting.cancelled_caught:
-        if script.key_kind != "ed25519":  # an inlined key shows its type in the ID
-            raise NotApplicable(f"it does not dial an ID of this type: {reply}")
-        return Observation(
-            ending=Ending.HUNG_UP, description=f"it did not dial us, and said {reply!s:.200}"
-        )
-    if not isinstance(reply, Refused) and seen.reached is Stage.KEYED:
-        # Its own word that it has a connection counts, whatever it then did with it.
-        seen.reached, seen.ending = Stage.ANSWERED, Ending.FINISHED
-    return seen
+            if security == "tls":
+                _require_tls(quic or self._host.address.transport == QUIC)
+        except P2PIdentError as error:
+            return str(error)
+        return None
+
+    async def _offered_node(self, role: Role, quic: bool, wanted: str | None) -> Node:
+        """The node with the wanted handshake, or if None is wanted, with the first that it offers.
+
+        One that is not offered is information, provided that another is.
+        """
+        reasons: dict[str, str] = {}
+        all_tried = True
+        for security in ["tls"] if quic else sorted(SECURITY, key=lambda name: name != wanted):
+            if reason := self._why_untested(security, quic):
+                reasons[security], all_tried = reason, False
+                continue
+            node = self._node(role, quic, security)
+            is_first = node is next(each for key, each in self.nodes.items() if key[0] is role)
+            if (control := await node.control()).ending is Ending.NOT_OFFERED:
+                reasons[security] = str(control)
+            elif wanted in reasons:
+                raise NotApplicable(reasons[wanted])
+            elif control.reached < Stage.AGREED and not is_first:  # the first has failed for it
+                raise Inconclusive(f"it does not say whether it offers this handshake: {control}")
+            else:
+                return node
+        if quic:  # an adapter need not have QUIC
+            raise NotApplicable(reasons["tls"])
+        if not all_tried:
+            raise Inconclusive("; ".join(reasons.values()))
+        return self._node(role, quic, wanted or SECURITY[0])  # it offers none, and so fails
+
+    async def _subject(self, case: Case) -> object:
+        """What the case's function is given."""
+        if case.role is Role.ADAPTER and case.security is None:
+            return self._adapter
+        only_quic = self._adapter is None and self._host.address.transport == QUIC
+        if only_quic and (case.transport == TCP or case.security == "noise"):
+            raise NotApplicable("it does not apply to QUIC")
+        role = Role.DIALER if case.role is Role.DIALER else Role.LISTENER
+        node = await self._offered_node(role, case.transport == QUIC, case.security)
+        if case.role is Role.STREAMS:
+            await self._host.prepare((await node.control()).security, case.transport == QUIC)
+            return self._streams.setdefault(node, Streams(self._host, node, self._timing))
+        return self._adapter if case.role is Role.ADAPTER else node
+
+    async def judge(self, case: Case) -> Result:
+        async def check() -> None:
+            nonlocal case
+            subject = await self._subject(case)
+            if isinstance(subject, Node) and (await subject.control()).security == "tls":
+                case = case.for_tls()
+            await case.check(subject)
+
+        result = await judge(case, check)
+        return result._replace(case=case)
 
 
-async def _run(
-    chosen: Sequence[Case], subjects: Mapping[Role | None, object], report: Report
-) -> list[Result]:
+async def _run(chosen: Sequence[Case], run: _Run, report: Report) -> list[Result]:
     results = []
-
-    async def run(case: Case) -> None:
-        results.append(await judge(case, subjects[case.role]))
-        report(results[-1])
-
     for case in chosen:
-        await run(case)
+        results.append(await run.judge(case))
+        report(results[-1])
     # A node that accepts nobody fails, whichever cases were asked for.
-    for role, control in _CONTROLS.items():
-        node = subjects.get(role)
-        if control not in chosen and isinstance(node, Node) and node.accepts_nobody:
-            await run(control)
+    for case in CONTROLS:
+        node = run.nodes.get((case.role, case.transport == QUIC, case.security))
+        if case in chosen or node is None or not node.accepts_nobody:
+            continue
+        if (result := await run.judge(case)).verdict is not Verdict.INFO:
+            results.append(result)
+            report(result)
     return results
 
 
-def _listener(address: str, timing: Timing) -> Node:
-    target = parse_address(address)
-    return Node(partial(_dial, target), target.peer_id, timing)
-
-
 async def run_on_address(
-    chosen: Sequence[Case], address: str, report: Report, timing: Timing = _DEFAULT_TIMING
+    chosen: Sequence[Case],
+    address: str,
+    report: Report,
+    timing: Timing = _DEFAULT_TIMING,
+    *,
+    security: Sequence[str] = SECURITY,
+    swarm_key: SwarmKey | None = None,
 ) -> list[Result]:
-    """Raises InvalidAddress, or ConnectionFailed if nothing is there."""
-    return await _run(chosen, {Role.LISTENER: _listener(address, timing)}, report)
+    """Raises a P2PIdentError if we cannot dial the address, or nothing is there."""
+    await (host := Host(swarm_key)).locate(parse_address(address), timing.timeout)
+    if "noise" not in security or all(case.security == "tls" for case in chosen):
+        _require_tls(host.address.transport == QUIC)  # without it, nothing would be tested
+    return await _run(chosen, _Run(host, None, security, timing), report)
 
 
 async def run_on_adapter(
-    chosen: Sequence[Case], adapter: Adapter, report: Report, timing: Timing = _DEFAULT_TIMING
+    chosen: Sequence[Case],
+    adapter: Adapter,
+    report: Report,
+    timing: Timing = _DEFAULT_TIMING,
+    *,
+    security: Sequence[str] = SECURITY,
 ) -> list[Result]:
     """Raises AdapterFailed, InvalidAddress or ConnectionFailed if it starts no host."""
-    key = generate()
-    try:
-        started = await adapter.ask("start", private_key=key.to_protobuf())
-    except Refused as error:
-        raise AdapterFailed(f"did not start on an Ed25519 key: {error!s:.200}") from None
-    peer_id = PeerId.from_public_key(key.public_key)
-    subjects: dict[Role | None, object] = {
-        Role.LISTENER: _listener(started.text("address"), timing),
-        Role.DIALER: Node(partial(_be_dialled, adapter), peer_id, timing._replace(gap=0)),
-        Role.ADAPTER: adapter,
-    }
-    return await _run(chosen, subjects, report)
+    await (host := AdapterHost(adapter)).start()
+    return await _run(chosen, _Run(host, adapter, security, timing), report)
+
+
+async def run_on_url(
+    chosen: Sequence[Case], url: str, report: Report, timing: Timing = _DEFAULT_TIMING
+) -> list[Result]:
+    """Raises InvalidAddress, or ConnectionFailed if nothing is there."""
+    server, results = HttpServer(url, timing), []
+
+    async def check(case: Case) -> None:
+        try:
+            await case.check(server)
+        except ConnectionFailed:
+            raise
+        except P2PIdentError as error:  # one of its headers is malformed
+            raise Failed(error.cause) from None
+
+    for case in chosen:
+        results.append(await judge(case, partial(check, case)))
+        report(results[-1])
+    return results

@@ -7,10 +7,12 @@ from typing import Literal, NamedTuple
 
 from p2pident._protocols.noise.xx import KeyPair, NoiseXX
 from p2pident.conformance import proofs
+from p2pident.conformance.certificates import Credentials, issue
 from p2pident.conformance.reader import HEADER
 from p2pident.keys import PrivateKey
 
 Encrypt = Callable[[bytes], bytes]
+PROTOCOL_IDS = {"noise": "/noise", "tls": "/tls/1.0.0"}
 
 
 class Stage(enum.IntEnum):
@@ -58,18 +60,25 @@ class Script:
     # The transport messages that carry our first data.
     frames: Callable[[Encrypt, bytes], list[bytes]] = lambda encrypt, data: [encrypt(data)]
 
+    # TLS. `certificates` takes our identity key.
+    certificates: Callable[[PrivateKey], Credentials] = issue
+    alpn: tuple[str, ...] = ("libp2p",)
+    tls_1_2: bool = False
+
 
 class Ending(enum.Enum):
     FINISHED = enum.auto()
     HUNG_UP = enum.auto()
     SILENT = enum.auto()
     GARBLED = enum.auto()
+    NOT_OFFERED = enum.auto()
 
 
 @dataclass
 class Observation:
     """What the node did on one connection."""
 
+    security: str
     reached: Stage = Stage.NOTHING
     ending: Ending = Ending.FINISHED
     description: str = ""
@@ -84,17 +93,29 @@ class Observation:
     payload: bytes = b""
     recording: Recording | None = field(default=None, repr=False)
 
+    # TLS. The certificates are DER, and None until the handshake is over.
+    certificates: list[bytes] | None = None
+    alpn: str = ""
+    offered_alpn: list[str] = field(default_factory=list)
+
     @property
     def finished(self) -> bool:
         return self.ending is Ending.FINISHED
 
     def __str__(self) -> str:
+        protocol, name = PROTOCOL_IDS[self.security], "TLS" if self.security == "tls" else "Noise"
+        if self.ending is Ending.NOT_OFFERED:
+            return self.description
+        if self.finished and self.reached is Stage.KEYED and self.security == "tls":
+            return "it finished the handshake"
         if self.finished:
-            return "it answered" if self.reached is Stage.ANSWERED else "it agreed on /noise"
+            return "it answered" if self.reached is Stage.ANSWERED else f"it agreed on {protocol}"
+        if self.ending is Ending.GARBLED and self.reached is Stage.NOTHING:
+            return f"{self.description}; on a private network, check the swarm key"
         when = {
             Stage.NOTHING: "at the start of the connection",
-            Stage.ADMITTED: "before agreeing on /noise",
-            Stage.AGREED: "before its first Noise message",
+            Stage.ADMITTED: f"before agreeing on {protocol}",
+            Stage.AGREED: f"before its first {name} message",
             Stage.KEYED: "after our proof, before any answer inside the channel",
         }
         return f"{self.description} {when[self.reached]}"

@@ -31,6 +31,8 @@ class Section:
     cases: list[Case]
     path: str
     role: Role | None = None
+    security: str | None = None
+    transport: str | None = None
     # Whether the specification says how to refuse: by ending the connection immediately.
     must_hang_up: bool = False
     # By name, with whether each is valid. The test vectors are made from these too.
@@ -43,7 +45,8 @@ class Section:
 
         def declare(check: Check) -> Case:
             path = f"{self.path}/{(name or check.__name__).replace('_', '-')}"
-            self.cases.append(Case(path, level, sends, expects, check, role or self.role))
+            needs = role or self.role, self.security, self.transport
+            self.cases.append(Case(path, level, sends, expects, check, *needs))
             return self.cases[-1]
 
         return declare

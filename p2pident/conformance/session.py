@@ -10,8 +10,8 @@ import itertools
 import trio
 
 from p2pident.conformance import proofs, yamux
-from p2pident.conformance.reader import HEADER, NA, Garbled, HungUp, Reader, line
-from p2pident.conformance.script import Ending, Observation, Script, Stage
+from p2pident.conformance.reader import HEADER, NA, Garbled, HungUp, NotOffered, Reader, line
+from p2pident.conformance.script import PROTOCOL_IDS, Ending, Observation, Script, Stage
 
 _YAMUX, _UNKNOWN = line(yamux.PROTOCOL_ID), line("/p2pident/no-such-protocol/1.0.0")
 # How long we wait for a node to send first; and the pause that keeps two writes apart.
@@ -19,12 +19,13 @@ _WAIT_FOR_NODE, _BETWEEN_WRITES = 0.1, 0.002
 
 
 class Session(abc.ABC):
-    protocol_id: str
+    security: str
     _stream: trio.abc.Stream
 
     def __init__(self, script: Script) -> None:
-        self.key, self.seen = proofs.generate(script.key_kind), Observation()
+        self.key, self.seen = proofs.generate(script.key_kind), Observation(self.security)
         self._script, self._unsent = script, b""
+        self._protocol_id = PROTOCOL_IDS[self.security]
         self._wire = Reader(lambda: self._stream.receive_some())
         self._channel = Reader(self._receive_encrypted)
 
@@ -47,10 +48,18 @@ class Session(abc.ABC):
             with trio.move_on_after(timeout):
                 return await (self._dial() if initiator else self._listen())
             seen.ending, seen.description = Ending.SILENT, f"it kept us waiting for {timeout:g} s"
-        except (HungUp, trio.BrokenResourceError):
+        except HungUp as error:
+            seen.ending, seen.description = Ending.HUNG_UP, str(error) or "it hung up"
+        except trio.BrokenResourceError:
             seen.ending, seen.description = Ending.HUNG_UP, "it hung up"
+        except NotOffered:
+            seen.ending = Ending.NOT_OFFERED
+            seen.description = f"it does not offer {self._protocol_id}"
         except Garbled as error:
             seen.ending, seen.description = Ending.GARBLED, str(error)
+
+    async def close(self) -> None:  # noqa: B027 - only QUIC has anything to do
+        """Tell the node that the connection is over, if closing the socket would not."""
 
     async def _send(self, data: bytes) -> None:
         data, self._unsent = self._unsent + data, b""
@@ -77,7 +86,7 @@ class Session(abc.ABC):
             await trio.sleep(_BETWEEN_WRITES)
 
     async def _propose(self, early_data: bytes = b"") -> None:
-        script, proposal = self._script, line(self.protocol_id)
+        script, proposal = self._script, line(self._protocol_id)
         if script.at is Stage.ADMITTED:
             await self._wait_for_node()  # so that a rate limit shows before our fault does
             self.seen.reached = Stage.ADMITTED
@@ -92,16 +101,22 @@ class Session(abc.ABC):
             if script.unknown_protocol_first:
                 await self._wire.one_of(NA)
                 await self._send(proposal)
-            await self._wire.one_of(proposal)
+            if await self._wire.one_of(proposal, NA) == NA:
+                raise NotOffered
         self.seen.reached = Stage.AGREED
 
     async def _accept_proposal(self) -> None:
         await self._send(HEADER)
         await self._wire.one_of(HEADER)
         self.seen.reached = Stage.ADMITTED
-        while await self._wire.line() != line(self.protocol_id):
+        proposal = await self._wire.line()
+        while proposal != line(self._protocol_id):
             await self._send(NA)
-        await self._send(line(self.protocol_id))
+            try:
+                proposal = await self._wire.line()
+            except (HungUp, trio.BrokenResourceError):  # it has nothing else to propose
+                raise NotOffered from None
+        await self._send(line(self._protocol_id))
         self.seen.reached = Stage.AGREED
 
     async def _get_an_answer(self, *, initiator: bool, muxer_agreed: bool) -> None:

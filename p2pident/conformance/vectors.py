@@ -1,31 +1,26 @@
 """Test vectors for other stacks' own tests, on new throwaway keys. Bytes are hex."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from cryptography import x509
-from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from p2pident._protocols.noise.xx import KeyPair
 from p2pident._wire import multibase
 from p2pident.conformance import proofs
 from p2pident.conformance.proofs import damaged, generate, id_of
-from p2pident.conformance.specs import noise
+from p2pident.conformance.script import Script
+from p2pident.conformance.specs import noise, tls
 from p2pident.conformance.specs.routing_records import ADDRESSES, FORGERIES, record_of
 from p2pident.handshake import create_certificate
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey
 from p2pident.keys.base import wrap
 
-Lifetime = tuple[datetime, datetime]
 Keys = dict[str, PrivateKey]
 Vectors = Iterator[dict[str, Any]]
 _MESSAGE = b"a message to sign"
 _DAG_PB = 0x70
-# In the arc that RFC 5612 keeps for examples.
-_UNKNOWN_EXTENSION = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.3.6.1.4.1.32473.1"), b"")
 
 
 def _vector(name: str, valid: bool, **fields: object) -> dict[str, Any]:
@@ -95,32 +90,23 @@ def _payloads(keys: Keys) -> Vectors:
 def _certificates(keys: Keys) -> Vectors:
     for kind, key in keys.items():
         yield _vector(kind, True, certificate=create_certificate(key).der, peer_id=id_of(key))
-    valid, certificate_key = create_certificate(key := keys["ed25519"])
-    proof = valid.extensions[0].value
-    start, end = valid.not_valid_before_utc, valid.not_valid_after_utc
-    past, day = datetime(2000, 1, 1, tzinfo=UTC), timedelta(days=1)
+    key = keys["ed25519"]
 
-    def signed(
-        *values: x509.ExtensionType, critical: bool = False, life: Lifetime = (start, end)
-    ) -> bytes:
-        name = valid.subject
-        builder = x509.CertificateBuilder(name, name, certificate_key.public_key(), 1, *life)
-        for value in values:
-            builder = builder.add_extension(value, critical and value is _UNKNOWN_EXTENSION)
-        return builder.sign(certificate_key, SHA256()).public_bytes(Encoding.DER)
+    def der(script: Script) -> bytes:
+        return script.certificates(key).chain[0].public_bytes(Encoding.DER)
 
-    tolerated = signed(proof, _UNKNOWN_EXTENSION)
+    tolerated = der(tls.unknown_extension)
     yield _vector("unknown-extension", True, certificate=tolerated, peer_id=id_of(key))
-    for name, der in {
-        "no-libp2p-extension": signed(),
-        "damaged-signature": signed(x509.UnrecognizedExtension(proof.oid, damaged(proof.value))),
-        "proof-for-another-key": signed(create_certificate(key).certificate.extensions[0].value),
-        "damaged-self-signature": damaged(signed(proof)),
-        "unknown-critical-extension": signed(proof, _UNKNOWN_EXTENSION, critical=True),
-        "expired": signed(proof, life=(past, past + day)),
-        "not-yet-valid": signed(proof, life=(end - day, end)),
+    for name, script in {
+        "no-libp2p-extension": tls.no_libp2p_extension,
+        "damaged-signature": tls.damaged_signature,
+        "proof-for-another-key": tls.signature_over_another_certificate_key,
+        "damaged-self-signature": tls.damaged_self_signature,
+        "unknown-critical-extension": tls.unknown_critical_extension,
+        "expired": tls.expired,
+        "not-yet-valid": tls.not_yet_valid,
     }.items():
-        yield _vector(name, False, certificate=der)
+        yield _vector(name, False, certificate=der(script))
 
 
 def _records(keys: Keys) -> Vectors:

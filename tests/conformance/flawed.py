@@ -55,6 +55,11 @@ class CarelessNoise(NoiseXX):
 class Pipe:
     def __init__(self, receive, send):
         self.receive, self.send, self.buffer = receive, send, b""
+        self.wants_whole = None  # "line" or "frame": it must come in one piece
+
+    async def body(self, kind, size):
+        require(self.wants_whole != kind or len(self.buffer) >= size)
+        return await self.take(size)
 
     async def take(self, size):
         while len(self.buffer) < size:
@@ -64,10 +69,10 @@ class Pipe:
         return data
 
     async def frame(self):
-        return await self.take(int.from_bytes(await self.take(2)))
+        return await self.body("frame", int.from_bytes(await self.take(2)))
 
     async def line(self):
-        return await self.take((await self.take(1))[0])
+        return await self.body("line", (await self.take(1))[0])
 
     async def send_lines(self, *lines):
         await self.send(b"".join(map(varint.prefixed, lines)))
@@ -124,6 +129,7 @@ class FlawedNode:
         fields = protobuf.Message(payload)
         require(not (self.has("refuses unknown fields") and fields.last(2000)))
         require(not (self.has("refuses unknown extensions") and b"unknown" in fields.embedded(4)))
+        require(not (self.has("refuses empty extensions") and fields.last(4) == b""))
         require(not (self.has("refuses large messages") and len(payload) > 8192))
         require(not self.has("only inlines its muxer") or NAMES_YAMUX in payload)
         if (encoded := fields.last(1)) is None:
@@ -161,7 +167,9 @@ class FlawedNode:
                 require(self.has("tries the next nonce"))
                 return receiving.decrypt(message)
 
-        return Pipe(receive, lambda data: wire.send(frame(sending.encrypt(data))))
+        pipe = Pipe(receive, lambda data: wire.send(frame(sending.encrypt(data))))
+        pipe.wants_whole = "line" if self.has("wants a whole line in a frame") else None
+        return pipe
 
     async def agree(self, pipe, protocol):
         waits = self.has("waits for the header") and protocol == NOISE
@@ -181,7 +189,11 @@ class FlawedNode:
         self.times.append(trio.current_time())
         require(self.admits_connection())
         wire, noise = Pipe(stream.receive_some, stream.send_all), self.noise()
+        for kind in ("line", "frame"):
+            if self.has(f"wants a whole {kind} in a read"):
+                wire.wants_whole = kind
         await self.agree(wire, NOISE)
+        require(not (wire.buffer and self.has("forgets what came with the proposal")))
         noise.read_1(first := await wire.frame())
         require(first not in self.first_messages or not self.has("spots a replay at once"))
         self.first_messages.add(first)
@@ -236,7 +248,7 @@ class FlawedAdapter:
     def __init__(self, nursery, *flaws):
         self.nursery, self.flaws = nursery, flaws
 
-    async def ask(self, op, private_key=None, address=None):
+    async def ask(self, op, private_key=None, address=None, **ignored):
         if op == "start":
             self.node = FlawedNode(*self.flaws, key=PrivateKey.from_protobuf(private_key))
             return Reply(address=await self.node.listen(self.nursery))

@@ -10,15 +10,15 @@ import pytest
 import trio
 
 from p2pident import net
-from p2pident.conformance import adapter, report, run, yamux
+from p2pident.conformance import adapter, report, specs, yamux
 from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused, Reply
-from p2pident.conformance.case import Failed, Inconclusive, NotApplicable, judge
-from p2pident.conformance.run import STACK
+from p2pident.conformance.case import Failed, Inconclusive, NotApplicable
+from p2pident.conformance.specs import STACK
 from p2pident.conformance.specs.routing_records import ADDRESSES
 from p2pident.errors import P2PIdentError
 from p2pident.keys import PrivateKey
 from p2pident.records import PeerRecord
-from tests.conformance.conftest import but_for_passes
+from tests.conformance.conftest import but_for_passes, run_case
 from tests.conformance.flawed import FlawedAdapter, FlawedNode
 from tests.support import id_of
 
@@ -67,12 +67,15 @@ async def test_a_should_binds_only_with_strict(cli, nursery, flags, status):
 def test_the_list(cli):
     names = [line.split()[0] for line in cli.ok("conform", "--list").splitlines()]
     assert len(names) >= 35
-    assert [[case.name for case in run.select([name])] for name in names] == [[n] for n in names]
-    every = [case.name for case in run.select(with_adapter=True)]
+    assert [[case.name for case in specs.select(specs.LISTENER, [name])] for name in names] == [
+        [n] for n in names
+    ]
+    every = [case.name for case in specs.ADAPTER]
     assert len(set(every)) == len(every) > len(names)
 
 
-def test_wrong_usage(cli):
+def test_wrong_usage(quick_cli):
+    cli = quick_cli
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
         address = f"/ip4/127.0.0.1/tcp/{unheard.getsockname()[1]}"
@@ -83,6 +86,10 @@ def test_wrong_usage(cli):
         assert "does not exist" in cli.fails("conform", address, "--junit", "absent/r.xml")
         assert "of its own" in cli.fails("conform", address, "--json=r", "--junit=./r", status=2)
         assert "either" in cli.fails("conform", address, "--peer", "x", status=2)
+        assert "no case is named" in cli.fails("conform", address, "--only", "http")
+        url = address.replace("/ip4/", "http://").replace("/tcp/", ":")
+        assert "to a URL" in cli.fails("conform", url, "--security", "tls", status=2)
+    assert "not --peer" in cli.fails("conform", "--peer=x", "--swarm-key=node.key", status=2)
     assert "either" in cli.fails("conform", status=2)
     assert "quotation" in cli.fails("conform", "--peer", "'", status=2)
     assert "cannot be run" in cli.fails("conform", "--peer", "./absent")
@@ -102,7 +109,7 @@ async def test_a_nodes_text_stays_text(finding, status, tag):
     async def check(_):
         raise finding(HOSTILE * 1000)
 
-    results = [await judge(run.LISTENER[0]._replace(check=check), None)]
+    results = [await run_case(specs.LISTENER[0]._replace(check=check), None)]
     assert report.exit_status(results, strict=False) == status
     assert all(line.isprintable() and len(line) < 2000 for line in report.lines(results[0]))
     seen = json.loads(report.as_json(results, strict=False))["cases"][0]["seen"]
@@ -164,7 +171,7 @@ FORGED = ("damaged-signature", "altered-address", "another-signer", "another-dom
 )
 async def test_records(legacy, opens, verdicts):
     stack = RecordAdapter(legacy, opens)
-    results = [await judge(case, stack) for case in STACK if "routing-records" in case.name]
+    results = [await run_case(case, stack) for case in STACK if "routing-records" in case.name]
     assert but_for_passes(results) == verdicts
 
 
@@ -176,10 +183,12 @@ async def test_a_stack_that_ignores_the_id_or_misnames_itself(nursery):
 
     stack = Careless(nursery)
     stack.name = None
-    (wrong_id,) = run.select(["stack/connections"], with_adapter=True)
-    assert (await judge(wrong_id, stack)).seen == "it accepted another peer than the expected one"
+    (wrong_id,) = specs.select(STACK, ["stack/connections"])
+    assert (
+        await run_case(wrong_id, stack)
+    ).seen == "it accepted another peer than the expected one"
     stack.name = "somebody"
-    result = await judge(STACK[1], stack)
+    result = await run_case(STACK[1], stack)
     assert (result.verdict, "the ID that it gives itself" in result.seen) == ("fail", True)
 
 
@@ -202,5 +211,5 @@ async def test_a_stack_that_checks_the_id_after_the_handshake(verdict):
                 await self.stream.send_all(b"no multistream")
             return Reply()
 
-    (wrong_id,) = run.select(["stack/connections"], with_adapter=True)
-    assert (await judge(wrong_id, Late())).verdict == verdict
+    (wrong_id,) = specs.select(STACK, ["stack/connections"])
+    assert (await run_case(wrong_id, Late())).verdict == verdict

@@ -2,9 +2,9 @@
 
 import pytest
 
-from p2pident.conformance import run, session
+from p2pident.conformance import specs
 from p2pident.conformance.report import exit_status
-from tests.conformance.conftest import QUICK, but_for_passes, conform
+from tests.conformance.conftest import NOISE, but_for_passes, conform, conform_adapter
 from tests.conformance.flawed import FlawedAdapter, FlawedNode
 from tests.support import id_of, key_of
 
@@ -31,6 +31,7 @@ AT_EITHER_END = {
     "converts its identity key": ["own-static-key-is-separate"],
     "refuses unknown fields": ["unknown-fields", "largest-handshake-message"],
     "refuses unknown extensions": ["unknown-extension"],
+    "refuses empty extensions": ["empty-extensions"],
     "refuses large messages": ["largest-handshake-message"],
 }
 AS_LISTENER = AT_EITHER_END | {
@@ -38,6 +39,7 @@ AS_LISTENER = AT_EITHER_END | {
     "tries the next nonce": ["skipped-frame"],
     "reuses its ephemeral key": ["own-ephemeral-key-is-fresh", "replayed-handshake"],
     "refuses the largest frame": ["largest-frame"],
+    "wants a whole line in a frame": ["smallest-frames"],
     "takes any header": ["wrong-header"],
     "hangs up on an unknown protocol": ["unknown-protocol-first"],
 }
@@ -47,6 +49,10 @@ AS_DIALER = AT_EITHER_END | {
 }
 # It sleeps between bytes, and none of these flaws touches it.
 SLOW = "wire-format/byte-by-byte"
+
+
+LISTENER = specs.select(specs.LISTENER, NOISE)
+DIALER = [case for case in specs.DIALER if case.security == "noise"]
 
 
 def names(found):
@@ -62,20 +68,20 @@ async def test_a_correct_node_passes(nursery, flaw):
 
 @pytest.mark.parametrize("flaw", AS_LISTENER)
 async def test_a_flawed_listener(nursery, flaw):
-    results = await conform(await FlawedNode(flaw).listen(nursery), *names(run.LISTENER))
+    results = await conform(await FlawedNode(flaw).listen(nursery), *names(LISTENER))
     assert but_for_passes(results) == dict.fromkeys(AS_LISTENER[flaw], "fail")
     assert exit_status(results, strict=True) == 1
 
 
 @pytest.mark.parametrize("flaw", [None, *AS_DIALER])
 async def test_a_flawed_dialer(nursery, flaw):
-    chosen = run.select(names(run.DIALER) if flaw else ["dialer"], with_adapter=True)
-    results = await run.run_on_adapter(chosen, FlawedAdapter(nursery, flaw), print, QUICK)
+    chosen = names(DIALER) if flaw else [case.name for case in DIALER]
+    results = await conform_adapter(FlawedAdapter(nursery, flaw), *chosen)
     assert but_for_passes(results) == dict.fromkeys(AS_DIALER.get(flaw, ()), "fail")
 
 
 def test_every_refusal_has_its_flawed_node():
-    for found, flaws in ((run.LISTENER, AS_LISTENER), (run.DIALER, AS_DIALER)):
+    for found, flaws in ((LISTENER, AS_LISTENER), (DIALER, AS_DIALER)):
         refusals = {c.name.rpartition("/")[2] for c in found if c.expected.startswith("it hangs")}
         assert len(refusals) >= 15
         assert refusals <= {name for failing in flaws.values() for name in failing}
@@ -85,11 +91,19 @@ def test_every_refusal_has_its_flawed_node():
     ("flaw", "case"),
     [
         ("forgets what came with the header", "connections/multistream-select/pipelined"),
+        (
+            "forgets what came with the proposal",
+            "connections/multistream-select/pipelined-with-noise",
+        ),
         ("forgets what came with the proof", "noise/wire-format/joined-messages"),
+        ("wants a whole line in a read", "connections/multistream-select/byte-by-byte"),
+        ("wants a whole frame in a read", "noise/wire-format/split-messages"),
+        ("wants a whole frame in a read", "noise/wire-format/byte-by-byte"),
     ],
 )
-async def test_a_node_that_loses_joined_messages(nursery, monkeypatch, flaw, case):
-    monkeypatch.setattr(session, "_WAIT_FOR_NODE", 2)  # or load could join the control's writes too
+async def test_a_node_that_minds_how_bytes_are_cut(nursery, autojump_clock, flaw, case):
+    """On this clock the node reads each write before the next is made, whatever the load."""
+    autojump_clock.autojump_threshold = 0.005
     (result,) = await conform(await FlawedNode(flaw, "waits for the header").listen(nursery), case)
     assert result.verdict == "fail"
 
@@ -116,9 +130,8 @@ async def test_an_optional_key_type_is_information(nursery):
 
 
 async def test_so_is_one_whose_ids_a_stack_will_not_dial(nursery):
-    chosen = run.select(["dialer/peer-ids/key-types"], with_adapter=True)
     stack = FlawedAdapter(nursery, "has only Ed25519")
-    results = await run.run_on_adapter(chosen, stack, print, QUICK)
+    results = await conform_adapter(stack, "dialer/peer-ids/key-types")
     assert [result.verdict for result in results] == ["pass", *["info"] * 4, "fail"]
 
 
@@ -148,7 +161,7 @@ async def test_a_node_that_names_its_muxer_only_in_the_extensions(nursery):
     assert but_for_passes(results) == {"empty-signature": "fail"}
 
 
-async def test_a_node_that_keeps_a_forger_connected(nursery):
+async def test_a_node_that_keeps_a_forger_connected(nursery, skipping_clock):
     address = await FlawedNode("keeps a forger waiting").listen(nursery)
-    (result,) = await conform(address, "noise/handshake-payload/damaged-signature", timeout=3)
+    (result,) = await conform(address, "noise/handshake-payload/damaged-signature")
     assert (result.verdict, "kept us waiting" in result.seen) == ("fail", True)

@@ -6,7 +6,7 @@ import subprocess
 import trio
 
 from p2pident import PrivateKey, aio, net, store
-from tests.conformance.conftest import but_for_passes, conform
+from tests.conformance.conftest import EVERYTHING, but_for_passes, conform
 
 
 async def test_serve(nursery):
@@ -35,8 +35,7 @@ async def test_listen(cli):
     store.save(path := cli.folder / "node.key", PrivateKey.generate(), password=None)
     with subprocess.Popen([*cli.command, "listen", path], stdout=subprocess.PIPE) as listener:
         try:
-            results = await conform(listener.stdout.readline().decode())
+            results = await conform(listener.stdout.readline().decode(), *EVERYTHING)
         finally:
             listener.kill()
-    # It agrees on yamux, and does not speak it.
-    assert but_for_passes(results) == {"yamux": "info"}
+    assert but_for_passes(results) == {}

@@ -6,10 +6,10 @@ import pytest
 import trio
 
 from p2pident import PrivateKey, net
-from p2pident.conformance import run
+from p2pident.conformance import specs
 from p2pident.conformance.node import Timing
 from p2pident.conformance.report import exit_status
-from tests.conformance.conftest import but_for_passes, conform
+from tests.conformance.conftest import NOISE, but_for_passes, conform
 from tests.conformance.flawed import FlawedNode
 
 FORGERIES = [
@@ -17,7 +17,9 @@ FORGERIES = [
 ]
 WRONG_HEADER = "connections/multistream-select/wrong-header"
 CARELESS = ("does not verify ed25519", "lets the signature be empty", "takes any header")
-REFUSALS = [case.name for case in run.LISTENER if case.expected.startswith("it hangs up")]
+REFUSALS = [
+    c.name for c in specs.select(specs.LISTENER, NOISE) if c.expected.startswith("it hangs")
+]
 LIMITS = {
     "nobody": lambda: itertools.repeat(False),
     "every other": lambda: itertools.cycle([True, False]),
@@ -39,7 +41,7 @@ async def test_a_limit_is_never_taken_for_a_refusal(nursery, limit, where, only)
 
 
 @pytest.mark.parametrize("where", ["admits_connection", "admits_peer"])
-async def test_nor_is_a_limit_by_the_clock(nursery, where):
+async def test_nor_is_a_limit_by_the_clock(nursery, skipping_clock, where):
     node, admitted = FlawedNode(*CARELESS), []
 
     def two_in_half_a_second():
@@ -66,16 +68,17 @@ async def test_a_node_that_hangs_up_on_everyone_fails(nursery, where, only):
     node = FlawedNode()
     setattr(node, where, lambda: False)
     results = await conform(await node.listen(nursery), *only)
-    assert [each.case for each in results if each.verdict == "fail"] == [run.LISTENER[0]]
+    assert [each.case for each in results if each.verdict == "fail"] == [specs.LISTENER[0]]
     assert exit_status(results, strict=False) == 1
     assert len(node.times) < 10
 
 
-async def test_the_pace_is_within_js_libp2ps_default(nursery):
+async def test_the_pace_is_within_js_libp2ps_default(nursery, skipping_clock):
     node = FlawedNode()
-    await conform(await node.listen(nursery), *FORGERIES, gap=Timing().gap)
-    assert len(node.times) == 8
-    assert all(fifth - first > 1 for first, fifth in zip(node.times, node.times[4:], strict=False))
+    only = ["noise/handshake-payload/unknown-fields", "noise/xx/own-ephemeral-key-is-fresh"]
+    await conform(await node.listen(nursery), *only, *FORGERIES, gap=Timing().gap)
+    assert len(node.times) == 10
+    assert all(sixth - first > 1 for first, sixth in zip(node.times, node.times[5:], strict=False))
 
 
 async def test_a_node_that_dies_leaves_the_rest_inconclusive():
@@ -103,9 +106,11 @@ async def greet(stream):
 
 
 @pytest.mark.parametrize("handler", [silent, greet])
-async def test_serve_with_a_handler_that_does_not_answer_is_inconclusive(nursery, handler):
+async def test_serve_with_a_handler_that_does_not_answer_is_inconclusive(
+    nursery, skipping_clock, handler
+):
     (address,) = await nursery.start(net.serve, PrivateKey.generate(), handler)
-    results = await conform(address, timeout=3)
+    results = await conform(address)
     verdicts = {result.case.name: result.verdict for result in results}
     assert [name for name in REFUSALS if verdicts[name] != "inconclusive"] == [WRONG_HEADER]
     assert verdicts["noise/handshake-payload/own-signature-is-valid"] == "pass"

@@ -1,16 +1,20 @@
 """conform."""
 
+import contextlib
+import itertools
 import os
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import click
 import trio
 
-from p2pident.cli import output
-from p2pident.conformance import report, run
+from p2pident.cli import network, options, output, progress
+from p2pident.conformance import report, run, specs
 from p2pident.conformance.adapter import Adapter
 from p2pident.conformance.case import Case, Result
+from p2pident.conformance.http_server import is_url
 from p2pident.conformance.vectors import vectors
 from p2pident.errors import AlreadyExists, NotFound
 from p2pident.store import files
@@ -39,34 +43,53 @@ def _split(command: str) -> list[str]:
     return words
 
 
-def _run(
-    chosen: Sequence[Case], multiaddr: str | None, command: str | None, show: Callable[[str], None]
-) -> list[Result]:
-    def tell(result: Result) -> None:
-        for line in report.lines(result):
-            show(line)
+@contextlib.contextmanager
+def _reporting(total: int, show: Callable[[str], None]) -> Iterator[run.Report]:
+    """Prints each result as it comes, and on a terminal how far the run is."""
+    done = itertools.count(1)
+    with progress.shown("testing", "cases") as advance:
 
-    if multiaddr is not None and command is None:
-        return trio.run(run.run_on_address, chosen, multiaddr, tell)
-    if multiaddr is not None or command is None:
-        raise click.UsageError("pass either MULTIADDR or --peer")
-    with Adapter(_split(command)) as adapter:
-        return trio.run(run.run_on_adapter, chosen, adapter, tell)
+        def print_result(result: Result) -> None:
+            for line in report.lines(result):
+                show(line)
+            advance(next(done), total)
+
+        yield print_result
+
+
+def _known_cases(target: str | None, peer: str | None, only: Sequence[str]) -> list[Case]:
+    if peer is not None:
+        return specs.ADAPTER
+    if target is None and any(name.partition("/")[0] == "http" for name in only):
+        return [*specs.LISTENER, *specs.HTTP]  # for --list
+    return specs.HTTP if target is not None and is_url(target) else specs.LISTENER
 
 
 @click.command("conform")
-@click.argument("multiaddr", required=False)
+@click.argument("target", metavar="[MULTIADDR | URL]", required=False)
 @click.option("--peer", metavar="COMMAND", help="Start and test a stack through its adapter.")
 @click.option("--only", metavar="CASE", multiple=True, help="A case or a section; may be repeated.")
+@network.security_option
+@network.swarm_key_option
 @click.option("--strict", is_flag=True, help="Hold a SHOULD to be as binding as a MUST.")
-@click.option("--json", "json_file", metavar="FILE", help="Write the results as JSON.")
-@click.option("--junit", "junit_file", metavar="FILE", help="Write the results as JUnit XML.")
+@click.option(
+    "--json", "json_file", type=options.PATH, metavar="FILE", help="Write the results as JSON."
+)
+@click.option(
+    "--junit",
+    "junit_file",
+    type=options.PATH,
+    metavar="FILE",
+    help="Write the results as JUnit XML.",
+)
 @click.option("--list", "list_cases", is_flag=True, help="Print the cases, and run none.")
 @click.option("--vectors", "print_vectors", is_flag=True, help="Print test vectors as JSON.")
 def conform_command(
-    multiaddr: str | None,
+    target: str | None,
     peer: str | None,
     only: Sequence[str],
+    security: Sequence[str] | None,
+    swarm_key: str | None,
     strict: bool,
     json_file: str | None,
     junit_file: str | None,
@@ -75,21 +98,30 @@ def conform_command(
 ) -> int:
     """Test a libp2p node of your own against the specifications.
 
+    It sends forged handshakes, so point it only at a node that you run. A URL gets the cases of
+    peer ID authentication over HTTP.
+
     The exit status is 1 if a MUST fails, and 3 if none fails but one is inconclusive.
     """
     named = ((json_file, report.as_json), (junit_file, report.as_junit))
     reports = [(path, render) for path, render in named if path is not None]
     if print_vectors:
-        if multiaddr or peer or only or reports or list_cases:
+        if target or peer or only or security or swarm_key or reports or list_cases:
             raise click.UsageError("--vectors goes alone")
         output.result_json(vectors())
         return 0
-    chosen = run.select(only, with_adapter=peer is not None)
+    if target is not None and is_url(target) and (security or swarm_key):
+        raise click.UsageError("--security and --swarm-key do not apply to a URL")
+    if peer is not None and swarm_key is not None:
+        raise click.UsageError("--swarm-key needs MULTIADDR, not --peer")
+    chosen = specs.select(_known_cases(target, peer, only), only, security or ())
     if list_cases:
         if reports:
             raise click.UsageError("--list writes no report")
         output.result_table([(case.name, case.level, case.sent) for case in chosen])
         return 0
+    if (target is None) == (peer is None):
+        raise click.UsageError("pass either MULTIADDR, a URL or --peer")
     paths = [path for path, _ in reports]
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise click.UsageError("each report needs a file of its own")
@@ -97,7 +129,17 @@ def conform_command(
         _check_report_file(path)
     # A report on standard output has that to itself.
     show = output.note if "-" in paths else output.result
-    results = _run(chosen, multiaddr, peer, show)
+    security = security or run.SECURITY
+    with _reporting(len(chosen), show) as each:
+        if target is None:
+            with Adapter(_split(peer or "")) as adapter:
+                on_adapter = partial(run.run_on_adapter, security=security)
+                results = trio.run(on_adapter, chosen, adapter, each)
+        elif is_url(target):
+            results = trio.run(run.run_on_url, chosen, target, each)
+        else:
+            on_address = partial(run.run_on_address, security=security, swarm_key=swarm_key)
+            results = trio.run(on_address, chosen, target, each)
     show(report.summary(results))
     for path, render in reports:
         with files.os_errors("write", path), click.open_file(path, "wb") as file:

@@ -1,5 +1,7 @@
 """connections: multistream-select, and the upgrade of a connection."""
 
+from dataclasses import replace
+
 from p2pident.conformance import scenarios
 from p2pident.conformance.adapter import Adapter
 from p2pident.conformance.case import INFO, MUST, SHOULD, Case, NotApplicable, Role
@@ -11,9 +13,10 @@ from p2pident.conformance.section import ANSWER, HONEST, Section
 from p2pident.conformance.specs.noise import handshake_of
 
 CASES: list[Case] = []
-upgrading = Section(CASES, "connections/upgrading-connections")
-multistream = Section(CASES, "connections/multistream-select", Role.LISTENER)
-inlining = Section(CASES, "connections/inlining-muxer-negotiation", Role.LISTENER)
+upgrading = Section(CASES, "connections/upgrading-connections", security="noise")
+multistream = Section(CASES, "connections/multistream-select", Role.LISTENER, transport="tcp")
+with_noise = replace(multistream, security="noise")
+inlining = Section(CASES, "connections/inlining-muxer-negotiation", Role.LISTENER, security="noise")
 
 
 @upgrading.case(MUST, HONEST, ANSWER)
@@ -37,7 +40,7 @@ def pipelined() -> Script:
     return Script(joined=True, at=Stage.ADMITTED, until=Stage.AGREED)
 
 
-@multistream.accepts(SHOULD, "the header, /noise and the first Noise message in one write")
+@with_noise.accepts(SHOULD, "the header, /noise and the first Noise message in one write")
 def pipelined_with_noise() -> Script:
     return Script(joined=True, at=Stage.ADMITTED, until=Stage.KEYED)
 

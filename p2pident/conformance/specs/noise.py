@@ -21,16 +21,16 @@ from p2pident.conformance.node import Node, expect_an_answer
 from p2pident.conformance.proofs import PREFIX, UNKNOWN_FIELD, damaged, generate, noise_payload
 from p2pident.conformance.script import Encrypt, Observation, Script, Stage
 from p2pident.conformance.section import ANSWER, HONEST, REFUSAL, Section
-from p2pident.errors import InvalidKey, InvalidSignature
+from p2pident.errors import InvalidKey
 from p2pident.keys import KeyType, PrivateKey, PublicKey
 from p2pident.keys.base import wrap
 
 CASES: list[Case] = []
-payload = Section(CASES, "noise/handshake-payload", must_hang_up=True)
-xx = Section(CASES, "noise/xx")
-static_key = Section(CASES, "noise/static-key-authentication")
-wire_format = Section(CASES, "noise/wire-format")
-encryption = Section(CASES, "noise/encryption-and-io")
+payload = Section(CASES, "noise/handshake-payload", security="noise", must_hang_up=True)
+xx = Section(CASES, "noise/xx", security="noise")
+static_key = Section(CASES, "noise/static-key-authentication", security="noise")
+wire_format = Section(CASES, "noise/wire-format", security="noise")
+encryption = Section(CASES, "noise/encryption-and-io", security="noise")
 LISTENER, DIALER = Role.LISTENER, Role.DIALER
 
 
@@ -49,11 +49,7 @@ async def payload_field(node: Node, number: int) -> bytes:
 
 
 async def identity_of(node: Node) -> PublicKey:
-    encoded = await payload_field(node, proofs.IDENTITY_KEY)
-    try:
-        return PublicKey.from_protobuf(encoded)
-    except InvalidKey as error:
-        raise Failed(f"{error.cause}: {encoded.hex()}") from None
+    return proofs.read_key(await payload_field(node, proofs.IDENTITY_KEY))
 
 
 def _with_fields(fields: bytes) -> Script:
@@ -63,10 +59,7 @@ def _with_fields(fields: bytes) -> Script:
 @payload.case(MUST, HONEST, "its key has signed the prefix and its static key")
 async def own_signature_is_valid(node: Node) -> None:
     key, signature = await identity_of(node), await payload_field(node, proofs.IDENTITY_SIG)
-    try:
-        key.verify(PREFIX + (await node.control()).static, signature)
-    except InvalidSignature:
-        raise Failed(f"its signature does not verify: {signature.hex() or 'it is empty'}") from None
+    proofs.expect_signature(key, PREFIX + (await node.control()).static, signature)
 
 
 @xx.case(MUST, "two honest handshakes", "a new ephemeral key in each")

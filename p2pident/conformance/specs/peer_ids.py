@@ -1,35 +1,28 @@
-"""peer-ids: the encoding of keys, the ID of a key, and the key types."""
+"""peer-ids: the encoding of keys, the ID of a key, and the key types, as seen through Noise."""
 
 from p2pident.conformance import proofs, scenarios
 from p2pident.conformance.adapter import Adapter
-from p2pident.conformance.case import MUST, Case, Failed, NotApplicable, Role
+from p2pident.conformance.case import MUST, Case, NotApplicable, Role
 from p2pident.conformance.node import Node
 from p2pident.conformance.proofs import KINDS, generate
 from p2pident.conformance.script import Script
 from p2pident.conformance.section import HONEST, Section
 from p2pident.conformance.specs.noise import identity_of, payload_field
-from p2pident.ids import PeerId
 
 CASES: list[Case] = []
-keys = Section(CASES, "peer-ids/keys")
-peer_ids = Section(CASES, "peer-ids/peer-ids")
-key_types = Section(CASES, "peer-ids/key-types")
+keys = Section(CASES, "peer-ids/keys", security="noise")
+peer_ids = Section(CASES, "peer-ids/peer-ids", security="noise")
+key_types = Section(CASES, "peer-ids/key-types", security="noise")
 
 
 @keys.case(MUST, HONEST, "its key is in the one deterministic encoding")
 async def own_key_is_canonical(node: Node) -> None:
-    encoded = await payload_field(node, proofs.IDENTITY_KEY)
-    if (await identity_of(node)).to_protobuf() != encoded:
-        raise Failed(f"its key is spelled {encoded.hex()}")
+    proofs.expect_canonical(await payload_field(node, proofs.IDENTITY_KEY))
 
 
 @peer_ids.case(MUST, HONEST, "its key gives the ID in its address")
 async def own_id_matches_address(node: Node) -> None:
-    found = PeerId.from_public_key(await identity_of(node))
-    if node.peer_id is None:
-        raise NotApplicable(f"the address names no peer; its key is that of {found}")
-    if found != node.peer_id:
-        raise Failed(f"its key is that of {found}, not {node.peer_id}")
+    proofs.expect_id(await identity_of(node), node.peer_id)
 
 
 for kind, level in KINDS.items():

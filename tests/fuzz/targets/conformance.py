@@ -1,10 +1,13 @@
 import contextlib
+from functools import partial
 
 import trio
+from cryptography.hazmat.primitives.serialization import Encoding
 
-from p2pident.conformance import run, yamux
+from p2pident.conformance import specs, yamux
 from p2pident.conformance.adapter import Reply
 from p2pident.conformance.case import judge
+from p2pident.conformance.certificates import issue
 from p2pident.conformance.node import Node, Timing, names_yamux
 from p2pident.conformance.noise_session import NoiseSession
 from p2pident.conformance.reader import HEADER, NA, Garbled, HungUp, Reader, line
@@ -13,7 +16,7 @@ from p2pident.conformance.specs import noise
 from tests.fuzz.common import KEYS, Target
 
 STATIC = bytes(range(32))
-OWN_PROOF = [case for case in run.DIALER if "/own-" in case.name or "first-message" in case.name]
+OWN_PROOF = [case for case in specs.DIALER if "/own-" in case.name or "first-message" in case.name]
 
 
 class CannedStream:
@@ -49,18 +52,19 @@ def wire_seeds():
 
 async def _proof(data):
     async def connect(script, timeout):
-        return Observation(
-            Stage.ANSWERED, ephemeral=b"e", early_data=data, static=STATIC, payload=data
-        )
+        noise = {"ephemeral": b"e", "early_data": data, "static": STATIC, "payload": data}
+        return Observation("noise", Stage.ANSWERED, certificates=[data], **noise)
 
     node = Node(connect, None, Timing(gap=0))
     names_yamux(data)
     for case in OWN_PROOF:
-        assert (await judge(case, node)).seen.isprintable()
+        assert (await judge(case, partial(case.check, node))).seen.isprintable()
 
 
 def proof_seeds():
-    return [each.payload(key, STATIC) for key in KEYS for each, _ in noise.payload.scripts.values()]
+    scripts = [script for script, _ in noise.payload.scripts.values()]
+    certificates = [issue(key).chain[0].public_bytes(Encoding.DER) for key in KEYS]
+    return [each.payload(key, STATIC) for key in KEYS for each in scripts] + certificates
 
 
 TARGETS = {

@@ -1,0 +1,90 @@
+"""Each identify/ and ping/ case fails on our own node, once a handler gives one wrong answer."""
+
+from dataclasses import replace
+
+import pytest
+
+from p2pident import PrivateKey, net
+from p2pident._protocols.identify import PROTOCOL_ID as IDENTIFY
+from p2pident._protocols.identify import Identify
+from p2pident.conformance import specs
+from p2pident.conformance.proofs import damaged, generate, id_of
+from p2pident.conformance.specs.ping import PROTOCOL_ID as PING
+from p2pident.records import PeerRecord
+from tests.conformance.conftest import but_for_passes, conform
+from tests.conformance.our_node import ADDRESSES, kept_open, listening
+
+KEY, OTHER = PrivateKey.generate(), generate()
+LOOPBACK_PORT_1 = bytes.fromhex("047f000001060001")
+
+
+def record_of(key):
+    return PeerRecord(id_of(key), []).seal(key)
+
+
+VALID = Identify(
+    public_key=KEY.public_key.to_protobuf(), addresses=[LOOPBACK_PORT_1], record=record_of(KEY)
+)
+
+
+def says(data=None, *, resets=False, **fields):
+    async def handler(stream):
+        await stream.send_all(data or replace(VALID, **fields).encode())
+        if resets:
+            await stream.connection.ping()  # so that the answer has arrived
+            raise RuntimeError("a handler that fails has its stream reset")
+        await stream.aclose()
+
+    return {IDENTIFY: handler}
+
+
+def echoes(change=bytes, times=9, then=b""):
+    async def handler(stream):
+        for _ in range(times):
+            await stream.send_all(change(data) if (data := await stream.receive_some()) else then)
+            if not data:
+                break
+        await stream.aclose()
+
+    return {PING: handler}
+
+
+FLAWS = [
+    (says(VALID.encode()[:-1]), ["answer-parses"]),
+    (says(resets=True), ["stream-is-closed"]),
+    (says(public_key=OTHER.public_key.to_protobuf()), ["key-is-the-peers"]),
+    (says(record=damaged(VALID.record)), ["record-is-the-peers"]),
+    (says(record=record_of(OTHER)), ["record-is-the-peers"]),
+    (says(addresses=[LOOPBACK_PORT_1, b"/ip4/127.0.0.1"]), ["addresses-parse"]),
+    (says(observed_address=LOOPBACK_PORT_1), ["observed-address-is-ours"]),
+    (echoes(damaged), ["echo-is-exact", "repeated", "half-close"]),
+    (echoes(times=1), ["repeated"]),
+    (echoes(then=b"bye"), ["half-close"]),
+]
+
+
+async def conform_with(nursery, handlers, *only):
+    listener = await kept_open(nursery, net.listen(KEY, handlers, ADDRESSES["tcp"]))
+    return await conform(listener.addresses[0], *only)
+
+
+def test_every_case_has_its_flaw():
+    cases = specs.select(specs.LISTENER, ["identify", "ping"])
+    assert {c.name.rpartition("/")[2] for c in cases} == {x for _, names in FLAWS for x in names}
+
+
+@pytest.mark.parametrize(("handlers", "failing"), FLAWS)
+async def test_a_flawed_handler(nursery, handlers, failing):
+    results = await conform_with(nursery, handlers, "ping" if PING in handlers else "identify")
+    assert [name for name, got in but_for_passes(results).items() if got == "fail"] == failing
+
+
+async def test_a_field_may_be_absent(nursery):
+    results = await conform_with(nursery, says(Identify(agent="bare").encode()), "identify")
+    assert [result.verdict for result in results] == ["pass"] * 2 + ["info"] * 4
+
+
+@pytest.mark.parametrize("transport", ADDRESSES)
+async def test_the_whole_node_passes(nursery, transport):
+    address = await listening(nursery, ADDRESSES[transport])
+    assert but_for_passes(await conform(address, "identify", "ping")) == {}
