@@ -3,7 +3,7 @@ PYTHON ?= python3
 PYTHONS ?= $(PYTHON)
 ARGS ?=
 
-.PHONY: demo test lint interop differential matrix vectors bench load fuzz release-check clean
+.PHONY: demo test lint docs interop differential matrix vectors bench load fuzz release-check clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py .demo
@@ -16,6 +16,9 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-logo
+
+docs: .venv-docs/ready
+	.venv-docs/bin/mkdocs build --strict
 
 interop: stacks
 	.venv-interop/bin/python -m pytest -n auto interop $(ARGS)
@@ -42,13 +45,14 @@ release-check:
 	.ci/release-check $(PYTHONS)
 
 clean:
-	rm -rf .venv .venv-* .fuzz interop/go/peer interop/js/node_modules interop/rust/target
+	rm -rf .venv .venv-* .fuzz site interop/go/peer interop/js/node_modules interop/rust/target
 	rm -f interop/programs/programs interop/go/box/box
 
 .venv/ready: EXTRAS = [test,lint]
 .venv-interop/ready: EXTRAS = [test,interop]
 .venv-fuzz/ready: EXTRAS = [fuzz]
-.venv/ready .venv-demo/ready .venv-interop/ready .venv-fuzz/ready: pyproject.toml
+.venv-docs/ready: EXTRAS = [docs]
+.venv/ready .venv-demo/ready .venv-docs/ready .venv-interop/ready .venv-fuzz/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)'
 	touch $@
