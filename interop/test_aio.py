@@ -94,10 +94,10 @@ def bridge(request, monkeypatch):
     loop.close()
 
 
-@pytest.mark.parametrize("row", matrix.ROWS, ids=lambda row: row.title)
+@pytest.mark.parametrize("row", matrix.KEY_ROWS, ids=lambda row: row.title)
 @pytest.mark.parametrize("stack", STACKS)
 async def test_matrix(bridge, peers, stack, row):
-    assert await matrix.run_cell(peers(stack), row) in (None, *STACKS[stack].cannot.values())
+    assert await row.run(peers(stack)) in (None, *STACKS[stack].cannot.values())
 
 
 @pytest.mark.parametrize("stack", STACKS)

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from interop.peer import STACKS, Peer, Refused, Stack
-from p2pident.conformance import run
+from p2pident.conformance import run, specs
 from p2pident.conformance.node import Timing
 from p2pident.conformance.report import exit_status
 from p2pident.conformance.vectors import vectors
@@ -30,7 +30,7 @@ BY_TIMING = {"py": {"noise/wire-format/byte-by-byte", "dialer/noise/wire-format/
 @pytest.mark.parametrize("stack", STACKS)
 async def test_a_stock_stack_passes_every_must(stack):
     with Peer(STACKS[stack]) as peer:
-        results = await run.run_on_adapter(run.select(with_adapter=True), peer, print, UNPACED)
+        results = await run.run_on_adapter(specs.ADAPTER, peer, print, UNPACED)
     assert exit_status(results, strict=False) == 0
     found = {result.case.name: result.verdict for result in results}
     broken = {name for name, verdict in found.items() if verdict in ("fail", "inconclusive")}
@@ -51,7 +51,9 @@ def test_the_command_keeps_within_js_libp2ps_default_limits():
 
 
 async def test_js_libp2ps_limit_changes_no_verdict():
-    chosen = run.select(["noise/encryption-and-io", "connections/multistream-select"])
+    chosen = specs.select(
+        specs.LISTENER, ["noise/encryption-and-io", "connections/multistream-select"]
+    )
     with Peer(JS_AS_IT_COMES) as peer:
         results = await run.run_on_adapter(chosen, peer, print, UNPACED)
     assert {each.case.name for each in results if each.verdict != "pass"} == BROKEN["js"]

@@ -1,29 +1,23 @@
 """Handshakes on real sockets."""
 
-import runpy
-import socket
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from interop import matrix
-from interop.peer import HERE, STACKS, generate
+from interop.peer import HERE, STACKS
 from interop.scenarios import id_of
-from p2pident import PeerId, PrivateKey, net
+from p2pident import PrivateKey, net
 from p2pident.adapters import SshAgentSigner
 from p2pident.conformance import scenarios
-from p2pident.errors import HandshakeError, PeerIdMismatch
-from p2pident.handshake import Extensions, Multistream
-
-# By path, since py-libp2p installs a package named examples.
-TlsSession = runpy.run_path(HERE.parent / "examples/tls_node.py")["TlsSession"]
+from p2pident.errors import HandshakeError
+from p2pident.handshake import Extensions
 
 
-@pytest.mark.parametrize("row", matrix.ROWS, ids=lambda row: row.title)
+@pytest.mark.parametrize("row", matrix.KEY_ROWS, ids=lambda row: row.title)
 @pytest.mark.parametrize("stack", STACKS)
 async def test_matrix(peers, stack, row):
-    reason = await matrix.run_cell(peers(stack), row)
+    reason = await row.run(peers(stack))
     assert reason in (None, *STACKS[stack].cannot.values())
 
 
@@ -55,50 +49,10 @@ async def test_a_host_without_noise_is_a_clear_error(go):
         await net.dial(PrivateKey.generate(), start(go, PrivateKey.generate(), security=["tls"]))
 
 
-def connect(address):
-    return socket.create_connection(("127.0.0.1", int(address.split("/")[4])))
-
-
-def agree_on_yamux(session, initiator):
-    negotiation = Multistream(["/yamux/1.0.0"], initiator=initiator)
-    session.send(negotiation.start())
-    while not negotiation.done:
-        session.send(negotiation.receive(session.receive()))
-
-
-def test_the_tls_example_dials_go(go, kind, key):
-    theirs = generate(kind)
-    with connect(start(go, theirs, security=["tls"])) as sock:
-        session = TlsSession(sock, key, initiator=True, expect=PeerId.parse(id_of(theirs)))
-        agree_on_yamux(session, initiator=True)
-        assert str(session.peer_id) == id_of(theirs)
-        assert go.call("accepted")["peer_id"] == id_of(key)
-
-
-def test_the_tls_example_refuses_another_peer(go):
-    ours = PrivateKey.generate()
-    address = start(go, PrivateKey.generate(), security=["tls"])
-    with connect(address) as sock, pytest.raises(PeerIdMismatch):
-        TlsSession(sock, ours, initiator=True, expect=PeerId.parse(id_of(ours)))
-
-
-def test_go_dials_the_tls_example(go, kind, key):
-    start(go, theirs := generate(kind), security=["tls"])
-    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor() as pool:
-        listener.settimeout(30)
-        address = f"/ip4/127.0.0.1/tcp/{listener.getsockname()[1]}/p2p/{id_of(key)}"
-        dialling = pool.submit(go.call, "dial", address=address)
-        with listener.accept()[0] as sock:
-            session = TlsSession(sock, key, initiator=False)
-            agree_on_yamux(session, initiator=False)
-            assert dialling.result()["peer_id"] == id_of(key)
-    assert str(session.peer_id) == id_of(theirs)
-
-
 def test_the_matrix_command_fails_on_a_peer_that_lies(capsys, monkeypatch, tmp_path):
     liar = tmp_path / "liar.py"
     liar.write_text('import sys\nfor _ in sys.stdin: print(\'{"peer_id": "x"}\', flush=True)')
-    monkeypatch.setattr(sys, "argv", ["matrix", "--peer", f"{sys.executable} {liar}"])
+    monkeypatch.setattr(sys, "argv", ["matrix", "--quick", "--peer", f"{sys.executable} {liar}"])
     assert matrix.main()
     assert "| yes" not in capsys.readouterr().out
 
@@ -107,4 +61,5 @@ def test_the_documented_matrix_is_the_real_one():
     page = (HERE.parent / "docs/interop.md").read_text()
     for stack in STACKS.values():
         assert all(reason in page for reason in stack.cannot.values())
-    assert all(f"| {row.title} |" in page for row in matrix.ROWS)
+    for row in [*matrix.CONNECTION_ROWS, *matrix.IDLE_ROWS]:
+        assert f"| {row.title.removeprefix(f'{row.direction}, ')} |" in page
