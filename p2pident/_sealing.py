@@ -71,6 +71,13 @@ class KdfLimits:
     bcrypt_rounds: int = 1_000
     pbkdf2_rounds: int = 10_000_000
 
+    def __post_init__(self) -> None:
+        if not all(isinstance(each, int | float) for each in vars(self).values()):
+            raise InvalidArgument(
+                "a limit on password hashing is not a number",
+                "pass one, as in KdfLimits(memory_kib=4 * 1024 * 1024)",
+            )
+
 
 DEFAULT_COST = Argon2Cost()
 DEFAULT_LIMITS = KdfLimits()

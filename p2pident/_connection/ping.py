@@ -22,11 +22,13 @@ async def answer(stream: MuxedStream) -> None:
 
 
 class Pinger:
-    """The specification allows a dialer one stream, so pings take turns on it."""
+    """The specification allows a dialer one stream at a time, so pings take turns.
+
+    Each has a new stream: go-libp2p resets an old one, and rust-libp2p is slow to answer on it.
+    """
 
     def __init__(self, session: Session) -> None:
         self._session, self._runtime = session, session.runtime
-        self._stream: MuxedStream | None = None
         self._turn_over = self._runtime.event()
         self._turn_over.set()
 
@@ -35,17 +37,12 @@ class Pinger:
             await self._turn_over.wait()
         self._turn_over = self._runtime.event()
         try:
-            if self._stream is not None:
-                try:
-                    return await self._round_trip(self._stream)
-                except ConnectionFailed:  # go-libp2p resets a ping stream after a while
-                    pass
             return await self._round_trip(self._session.open_stream(PROTOCOL_ID))
         finally:
             self._turn_over.set()
 
     async def _round_trip(self, stream: MuxedStream) -> float:
-        self._stream, sent, echo, start = None, os.urandom(SIZE), b"", self._runtime.now()
+        sent, echo, start = os.urandom(SIZE), b"", self._runtime.now()
         try:
             stream.write(sent)
             while len(echo) < SIZE:
@@ -57,5 +54,6 @@ class Pinger:
         except BaseException:
             stream.reset()
             raise
-        self._stream = stream
-        return self._runtime.now() - start
+        seconds = self._runtime.now() - start
+        stream.close()
+        return seconds

@@ -10,7 +10,12 @@ from p2pident.keys import KeyType, PublicKey
 
 @dataclass(frozen=True, kw_only=True)
 class Extensions:
-    """What a peer says of itself. The Noise session protects it; the signature does not."""
+    """What a peer says of itself. The Noise session protects it; the signature does not.
+
+    Attributes:
+        webtransport_certhashes: The hashes of its WebTransport certificates.
+        stream_muxers: The protocol IDs of its muxers, the preferred one first.
+    """
 
     webtransport_certhashes: Sequence[bytes] = ()
     stream_muxers: Sequence[str] = ()
@@ -28,7 +33,13 @@ NO_EXTENSIONS = Extensions()
 
 @dataclass(frozen=True)
 class VerifiedPeer:
-    """A peer whose signature has been checked."""
+    """A peer whose signature has been checked.
+
+    Attributes:
+        peer_id: Its ID.
+        public_key: The key that signed, which a hashed ID does not hold.
+        extensions: What it said of itself in a Noise handshake.
+    """
 
     peer_id: PeerId
     public_key: PublicKey

@@ -160,12 +160,13 @@ class AdapterHost(Host):
                 accepting.deadline = trio.current_time() + 0.1
         if isinstance(reply, AdapterFailed):
             raise Inconclusive(reply)
+        seen.dial_failed = isinstance(reply, Refused)
         if accepting.cancelled_caught:
             if script.key_kind != "ed25519":  # an inlined key shows its type in the ID
                 raise NotApplicable(f"it does not dial an ID of this type: {reply}")
             seen.ending = Ending.HUNG_UP
             seen.description = f"it did not dial us, and said {reply!s:.200}"
-        elif not isinstance(reply, Refused) and seen.reached is Stage.KEYED:
+        elif not seen.dial_failed and seen.reached is Stage.KEYED:
             # Its own word that it has a connection counts, whatever it then did with it.
             seen.reached, seen.ending = Stage.ANSWERED, Ending.FINISHED
         return seen

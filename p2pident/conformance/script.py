@@ -85,6 +85,8 @@ class Observation:
     # Whether anything came through the encrypted channel, and whether that was a yes to yamux.
     sent_data: bool = False
     has_yamux: bool = False
+    # Whether the node was the dialer, and its adapter said that the dial failed.
+    dial_failed: bool = False
 
     # Noise
     ephemeral: bytes = b""

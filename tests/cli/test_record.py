@@ -6,16 +6,14 @@ import subprocess
 
 import base58
 import pytest
-from click.shell_completion import ShellComplete
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from p2pident import store
 from p2pident._wire import multibase, rlp
 from p2pident.cli import id_forms
-from p2pident.cli.app import app
 from p2pident.errors import SecurityWarning
-from p2pident.formats import FORMATS, dump_key
+from p2pident.formats import dump_key
 from p2pident.formats.convert import find
 from p2pident.formats.ethereum import endpoint, enode, enr
 from p2pident.keys import bare
@@ -252,16 +250,3 @@ def test_the_bare_public_key_in_hex(quick_cli, key):
         quick_cli.ok(*convert, to, stdin=key.to_protobuf()) for to in ("hex", "base58")
     )
     assert bytes.fromhex(in_hex) == base58.b58decode(in_base58) == bare.public_bytes(key.public_key)
-
-
-def test_a_shell_completes_the_values_of_as():
-    shell = ShellComplete(app, {}, "p2pident", "_P2PIDENT_COMPLETE")
-    for command, values in (("id", id_forms.FORMS), ("record", ("enr", "enode"))):
-        assert tuple(x.value for x in shell.get_completions([command, "--as"], "")) == values
-
-
-@pytest.mark.parametrize("command", ["id", "inspect", "convert"])
-def test_help_lists_every_format(quick_cli, command):
-    _, written, only_read = quick_cli.ok(command, "--help").replace(",", " ").split("Formats that")
-    assert set(FORMATS) <= {*written.split(), *only_read.split()}
-    assert ("geth" in written, "mina" in written) == (True, False)

@@ -12,7 +12,7 @@ from p2pident._protocols.identify import PROTOCOL_ID as IDENTIFY
 from p2pident._protocols.identify import Identify, IdentifyReader
 from p2pident._wire import varint
 from p2pident.records import PeerRecord
-from tests.connection.loops import ALICE, BOB, CAROL, StuckSigner, no_leaks
+from tests.connection.loops import ALICE, BOB, CAROL, StuckSigner, no_leaks, until
 from tests.connection.nodes import (
     ECHO,
     QUIC,
@@ -141,20 +141,28 @@ async def test_a_signer_that_stops_answering_costs_only_the_record(nodes, monkey
 
 
 @on_both_muxers
-async def test_pings_share_one_stream_and_replace_it_when_it_has_ended(nodes):
-    streams = 0
+async def test_pings_take_turns_each_on_a_stream_that_it_ends(nodes):
+    events = []
 
-    async def answer_three(stream):
-        nonlocal streams
-        streams += 1
-        for _ in range(3):
-            await stream.send_all(await stream.receive_some())
+    async def answer(stream):
+        data = await stream.receive_some()
+        events.append("ping")
+        await stream.send_all(data)
+        assert not await stream.receive_some()
+        events.append("end")
 
-    async with nodes.connected({PING: answer_three}) as connection:
+    async with nodes.connected({PING: answer}) as connection:
         async with anyio.create_task_group() as tasks:
             for _ in range(7):
                 tasks.start_soon(connection.ping)
-        assert streams == 3
+        await until(lambda: len(events) == 14)
+    assert events == ["ping", "end"] * 7
+
+
+@on_both_muxers
+async def test_many_pings_in_a_row_stay_within_the_peers_limit(nodes):
+    async with nodes.connected() as connection:
+        assert all([await connection.ping() >= 0 for _ in range(300)])
 
 
 @on_both_muxers

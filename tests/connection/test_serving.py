@@ -13,6 +13,7 @@ import pytest
 
 from p2pident import KeyType, errors
 from p2pident._connection import limiter
+from p2pident._connection.slots import Slots
 from p2pident._protocols.noise.xx import NoiseXX
 from tests.connection.loops import (
     ALICE,
@@ -141,9 +142,11 @@ async def test_a_flood_costs_only_its_own_address(loop, monkeypatch, stalls):
 @on_every_loop
 async def test_stalled_clients_cannot_hold_the_slots_of_their_own_address(loop, monkeypatch):
     monkeypatch.setattr(limiter, "GRACE", 0.3)
+    asked, ask = [], Slots.ask
+    monkeypatch.setattr(Slots, "ask", lambda *arguments: asked.append(ask(*arguments)))
     async with loop.serving(max_handshakes=4, handshake_timeout=600) as address:
         with flood(address, 6, STALLS[1:], "127.0.0.1"):
-            await anyio.sleep(0.05)
+            await until(lambda: len(asked) == 6)
             assert await loop.is_served(address)
 
 

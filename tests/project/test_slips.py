@@ -13,6 +13,7 @@ import pytest
 
 from p2pident import Identity, KeyType, P2PIdentError, errors, store
 from p2pident.adapters import SshAgentSigner
+from p2pident.formats import KdfLimits
 from p2pident.keys.signer import check_signer
 from p2pident.records import Envelope, IpnsRecord, PeerRecord
 from p2pident.skykey import Skykey, SkykeyManager, encrypt_base_sector, encrypt_file
@@ -208,3 +209,9 @@ def test_a_shared_secret_with_whatever_names_the_peer(peer):
     assert ours.shared_secret(peer) == Identity(KEY).shared_secret(ours.public_key)
     with pytest.raises(errors.UnsupportedKey, match="is a hash"):
         ours.shared_secret(id_of(key_of("rsa")))
+
+
+@pytest.mark.parametrize("value", ["1", None])
+def test_a_limit_that_is_no_number_is_refused_before_it_is_used(value):
+    with pytest.raises(errors.InvalidArgument, match="not a number"):
+        KdfLimits(memory_kib=value)

@@ -41,7 +41,16 @@ def _read_extensions(data: bytes) -> Extensions:
 def sign_payload(
     signer: Signer, static_public: X25519PublicKey | bytes, extensions: Extensions | None = None
 ) -> bytes:
-    """The payload by which `signer` vouches for a static Noise key."""
+    """Vouch for a static Noise key, if you run Noise yourself.
+
+    Args:
+        signer: The identity that vouches.
+        static_public: Your static X25519 key, or its 32 bytes.
+        extensions: What else to tell the peer, such as your muxers.
+
+    Returns:
+        The payload for your Noise handshake message.
+    """
     signature = signer.sign(_SIGNED_PREFIX + public_bytes(static_public))
     return (
         protobuf.bytes_field(_IDENTITY_KEY, signer.public_key.to_protobuf())
@@ -60,7 +69,22 @@ def verify_payload(
     """Check that the payload vouches for this static key.
 
     A payload can be replayed: it proves a peer only once Noise has shown that the peer holds
-    that key. Raises MalformedMessage, KeyTypeNotAllowed, InvalidSignature or PeerIdMismatch.
+    that key.
+
+    Args:
+        payload: What the peer's Noise handshake message carried.
+        static_public: The peer's static X25519 key, or its 32 bytes.
+        expect: The peer that it must be.
+        allowed_types: The key types that the peer may have.
+
+    Returns:
+        The peer's ID, public key and extensions.
+
+    Raises:
+        MalformedMessage: The payload or its key does not parse.
+        KeyTypeNotAllowed: The key is not of an allowed type.
+        InvalidSignature: The signature is not over this static key.
+        PeerIdMismatch: It is another peer than `expect`.
     """
     signed = _SIGNED_PREFIX + public_bytes(static_public)
     try:

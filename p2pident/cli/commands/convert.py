@@ -18,7 +18,10 @@ from p2pident.store.overwrite import Content
 def convert_command(
     input: str, writing: Writing, reading: Reading, password: PasswordSource
 ) -> None:
-    """Write a key in another format, once it is seen to read back the same."""
+    """Write a key in another format.
+
+    Nothing is written unless it reads back as the same key.
+    """
     subject = inputs.open_input(input, reading, password)
     found = subject.found
     if writing.path is not None:

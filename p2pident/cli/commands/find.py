@@ -67,7 +67,7 @@ def _no_match(result: search.Search, peer: PeerId, has_password: bool) -> NotFou
 @options.as_json
 @options.password_file(help="With --expect, try the password in FILE on encrypted keys.")
 def find_command(folder: str, expect: str | None, as_json: bool, password: PasswordSource) -> None:
-    """List the keys below a folder, and say which is the node's identity.
+    """List the keys below a folder, and say which is the node's.
 
     A key's role is `identity` where there is evidence for that, `other` where it has another job,
     and `possible` where nothing says. No secret is shown, and nothing is changed.

@@ -26,7 +26,10 @@ async def _identify(target: Target) -> dict[str, Any]:
 @dialling_command("identify")
 @options.as_json
 def identify_command(target: Target, as_json: bool) -> None:
-    """Print a node's proved ID, and the program, protocols and addresses that it claims."""
+    """Ask a node about itself.
+
+    Its ID is proved. Its program, protocols and addresses are what it claims.
+    """
     facts = trio.run(_identify, target)
     if as_json:
         output.result_json(facts)

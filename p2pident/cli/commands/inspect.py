@@ -56,7 +56,7 @@ def _rows(fields: dict[str, object]) -> Iterator[tuple[str, str]]:
 @options.reads_key
 @options.password_file()
 def inspect_command(input: str, as_json: bool, reading: Reading, password: PasswordSource) -> None:
-    """Describe a key, an ID or a node record, with every name that the key has.
+    """Describe a key, an ID or a node record, with all its names.
 
     No secret is shown.
     """

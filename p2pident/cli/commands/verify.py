@@ -70,7 +70,10 @@ def verify_command(
     reading: Reading,
     password: PasswordSource,
 ) -> None:
-    """Check a signature, given as text or in a file: hex, or Kubo's multibase or JSON."""
+    """Check a signature.
+
+    SIGNATURE is text or a file: hex, or Kubo's multibase or JSON.
+    """
     check_one_stdin(key_or_id, message_file, signature)
     public_key = inputs.open_input(key_or_id, reading, password).public_key()
     if scheme == "kubo":

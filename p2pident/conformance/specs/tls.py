@@ -25,7 +25,7 @@ from p2pident.conformance.certificates import (
 from p2pident.conformance.node import Node, expect_an_answer
 from p2pident.conformance.proofs import KINDS, damaged, generate
 from p2pident.conformance.script import Script, Stage
-from p2pident.conformance.section import ANSWER, HONEST, Section
+from p2pident.conformance.section import ANSWER, HONEST, REFUSAL, Section
 from p2pident.conformance.specs.tls_certificate import handshake_of
 from p2pident.keys import PrivateKey
 from p2pident.keys.base import wrap
@@ -177,9 +177,14 @@ for kind in ("secp256k1", "p256", "rsa"):
         return replace(damaged_signature, key_kind=kind)
 
 
-@extension.refuses(MUST, "a valid certificate of another peer than the address names", role=DIALER)
-def wrong_id() -> Script:
-    return Script(certificates=lambda key: issue(generate()))
+@extension.case(
+    MUST, "a valid certificate of another peer than the address names", REFUSAL, role=DIALER
+)
+async def wrong_id(node: Node) -> None:
+    script = Script(certificates=lambda key: issue(generate()))
+    # rust-libp2p compares the IDs only once a muxer is agreed, so it answers before its dial fails.
+    if (await node.control()).dial_failed or not (await node.run(script)).dial_failed:
+        await node.expect_refusal(script, must_hang_up=extension.must_hang_up)
 
 
 @alpn.case(SHOULD, "libp2p as the only protocol in ALPN", "it selects libp2p", role=LISTENER)
