@@ -14,9 +14,11 @@ nav:
   - Recipes: recipes.md
   - In your program:
       - Embedding: embedding.md
+      - Connections: connections.md
       - HTTP: http.md
       - Records: records.md
   - Keys:
+      - Finding a key: finding.md
       - Programs and formats: formats.md
       - Recovery phrases: recovery.md
       - Hardware: hardware.md

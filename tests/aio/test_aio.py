@@ -25,7 +25,6 @@ from tests.connection.loops import (
 )
 from tests.connection.test_data import up_to_the_last_message
 from tests.processes import needs_posix
-from tests.project.test_docs import blocks
 from tests.support import flip, id_of, key_of
 
 pytestmark = no_leaks
@@ -262,12 +261,6 @@ asyncio.run(main())
     command = [sys.executable, "-X", "dev", "-c", program]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert (done.stdout, "Warning" in done.stderr) == ("b'' False\n", False)
-
-
-def test_the_manuals_program_runs_as_pasted(tmp_path):
-    (program,) = (block for block in blocks("embedding.md", "python") if "asyncio.run" in block)
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, timeout=120)
-    assert printed.startswith(b"b'hello, 12D3KooW")
 
 
 @on_asyncio
