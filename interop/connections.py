@@ -108,7 +108,8 @@ async def we_dial(peer: Peer, setup: Setup, idle: float = 0) -> None:
             assert info.agent.startswith(peer.stack.agent), info
             assert set(info.protocols) >= _ANSWERED, info
             assert _without_peer(address) in map(_without_peer, info.addresses), info
-            assert str(info.observed_address).startswith("/ip4/127.0.0.1/"), info
+            if setup.transport not in peer.stack.observes_nothing_on:
+                assert str(info.observed_address).startswith("/ip4/127.0.0.1/"), info
             if peer.stack.agent:  # the four stock stacks all send a record
                 assert info.record.peer_id == id_of(theirs)
             assert (await ask(peer, "accepted"))["peer_id"] == str(id_of(ours))

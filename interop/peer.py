@@ -18,7 +18,7 @@ from p2pident.conformance import proofs
 from p2pident.conformance.adapter import Adapter, Refused
 from p2pident.conformance.proofs import generate
 
-__all__ = ["HERE", "KINDS", "STACKS", "Peer", "Refused", "Stack", "generate"]
+__all__ = ["HERE", "JS_HTTP", "KINDS", "STACKS", "Peer", "Refused", "Stack", "generate"]
 
 HERE = Path(__file__).parent
 KINDS = tuple(proofs.KINDS)
@@ -35,6 +35,8 @@ class Stack:
     agent: str = ""
     # Whether its identify takes only records under the domain that came before the standard one.
     legacy_records: bool = False
+    # The transports on which its identify does not say where it sees us.
+    observes_nothing_on: tuple[str, ...] = ()
 
 
 STACKS = {
@@ -60,9 +62,11 @@ STACKS = {
             dict.fromkeys(_ECDSA, "py-libp2p cannot read ECDSA keys")
             | {"private network": "py-libp2p uses Salsa20 and an 8-byte nonce, not XSalsa20"},
             agent="py-libp2p",
+            observes_nothing_on=("ws", "wss"),
         ),
     )
 }
+JS_HTTP = Stack("js", [STACKS["js"].command[0], HERE / "js/http.js"])
 
 
 class Peer(Adapter):

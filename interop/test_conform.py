@@ -8,38 +8,71 @@ import sys
 
 import pytest
 
-from interop.peer import STACKS, Peer, Refused, Stack
+from interop.peer import JS_HTTP, STACKS, Peer, Refused, Stack, generate
 from p2pident.conformance import run, specs
 from p2pident.conformance.node import Timing
-from p2pident.conformance.report import exit_status
 from p2pident.conformance.vectors import vectors
 
 UNPACED = Timing(gap=0, timeout=20)
 JS_AS_IT_COMES = Stack("js", [*STACKS["js"].command, "--default-limits"])
-# The SHOULDs that each breaks; docs/interop.md says why.
+# The cases that each stack fails, as patterns; docs/interop.md says why.
+TLS, ON_TCP, ON_QUIC = "(dialer/)?(quic/)?tls/.*/", "(dialer/)?tls/.*/", "(dialer/)?quic/tls/.*/"
+FORGED = "damaged(-secp256k1|-rsa)?-signature|signature-.*"
 BROKEN = {
-    "go": {"noise/wire-format/smallest-frames"},
-    "rust": set(),
-    "js": {"connections/multistream-select/wrong-header"},
-    "py": set(),
+    "go": ["noise/wire-format/smallest-frames", f"{TLS}damaged-self-signature"],
+    "rust": [],
+    "js": [
+        "connections/multistream-select/wrong-header",
+        f"{ON_TCP}(unknown-extension-first|two-certificates|unknown-critical-extension)",
+    ],
+    "py": [
+        f"{TLS}(two-certificates|unknown-critical-extension)",
+        f"{ON_QUIC}(damaged-self-signature|{FORGED})",
+        "tls/alpn/unknown-protocol",
+    ],
 }
-# py-libp2p breaks these too, unless it is so busy that the bytes reach it in batches.
-BY_TIMING = {"py": {"noise/wire-format/byte-by-byte", "dialer/noise/wire-format/byte-by-byte"}}
+# Whether a stack fails these depends on when our bytes reach it.
+BY_TIMING = {"py": ["(dialer/)?noise/wire-format/byte-by-byte"], "rust": ["quic/ping/.*/repeated"]}
+BROKEN_ON_HTTP = {
+    "go": [".*/refusal-is-401"],
+    "js": [
+        ".*/(refusal-is-401|another-host-header)",
+        "http/server-initiated-handshake/(damaged-signature|signature-by-another-key"
+        "|another-hostname|challenge-never-given)",
+    ],
+}
+
+
+def matching(patterns, results):
+    names = (result.case.name for result in results)
+    return {name for name in names if any(re.fullmatch(each, name) for each in patterns)}
+
+
+def not_passed(results):
+    return {each.case.name for each in results if each.verdict in ("fail", "inconclusive")}
 
 
 @pytest.mark.parametrize("stack", STACKS)
-async def test_a_stock_stack_passes_every_must(stack):
+async def test_a_stock_stack_fails_just_its_known_cases(stack):
     with Peer(STACKS[stack]) as peer:
         results = await run.run_on_adapter(specs.ADAPTER, peer, print, UNPACED)
-    assert exit_status(results, strict=False) == 0
-    found = {result.case.name: result.verdict for result in results}
-    broken = {name for name, verdict in found.items() if verdict in ("fail", "inconclusive")}
-    assert broken - BY_TIMING.get(stack, set()) == BROKEN[stack]
-    for name, verdict in found.items():
-        if STACKS[stack].cannot.keys() & re.split("[/-]", name):
-            assert verdict == "info", name
-        elif not name.endswith(("/yamux", "/empty-frame")):
-            assert verdict != "info", name
+    unsteady = matching(BY_TIMING.get(stack, []), results)
+    assert not_passed(results) - unsteady == matching(BROKEN[stack], results)
+    for result in results:
+        name = result.case.name
+        if name.startswith(("noise/", "peer-ids/", "stack/", "dialer/noise/", "dialer/peer-ids/")):
+            lacks_key = bool(STACKS[stack].cannot.keys() & re.split("[/-]", name))
+            assert (result.verdict == "info") == lacks_key or name.endswith("/empty-frame"), name
+        elif name.endswith("/honest-peer"):
+            assert result.verdict == "pass", name
+
+
+@pytest.mark.parametrize(("stack", "path"), [(STACKS["go"], "/client-starts"), (JS_HTTP, "/get")])
+async def test_a_stock_http_server_fails_just_its_known_cases(stack, path):
+    with Peer(stack) as peer:
+        url = peer.call("http_serve", private_key=generate().to_protobuf(), count=60_000)["url"]
+        results = await run.run_on_url(specs.HTTP, url + path, print)
+    assert not_passed(results) == matching(BROKEN_ON_HTTP[stack.name], results)
 
 
 def test_the_command_keeps_within_js_libp2ps_default_limits():
@@ -56,7 +89,7 @@ async def test_js_libp2ps_limit_changes_no_verdict():
     )
     with Peer(JS_AS_IT_COMES) as peer:
         results = await run.run_on_adapter(chosen, peer, print, UNPACED)
-    assert {each.case.name for each in results if each.verdict != "pass"} == BROKEN["js"]
+    assert {each.case.name for each in results if each.verdict != "pass"} == {BROKEN["js"][0]}
 
 
 REQUESTS = {

@@ -23,6 +23,13 @@ def test_matrix(peers, stack, loop, row):
     assert loops.run(loop, row.run, peers(stack)) in (None, *STACKS[stack].cannot.values())
 
 
+@pytest.mark.parametrize("setup", [NOISE, QUIC], ids=str)
+@pytest.mark.parametrize("stack", STACKS)
+async def test_one_ping_after_another(peers, stack, setup):
+    async with net.connect(generate(), setup.start(peers(stack))) as connection:
+        assert all([await connection.ping(timeout=10) > 0 for _ in range(20)])
+
+
 def test_idle_connections_stay_open():
     (column,) = matrix.idle_cells([STACKS["go"]])
     assert column == [("yes", None)] * len(matrix.IDLE_ROWS)

@@ -5,7 +5,7 @@ import json
 import httpx
 import pytest
 
-from interop.peer import HERE, KINDS, STACKS, Peer, Refused, Stack, generate
+from interop.peer import JS_HTTP, KINDS, STACKS, Peer, Refused, generate
 from interop.scenarios import id_of
 from p2pident import KeyType, PrivateKey
 from p2pident.adapters import SshAgentSigner
@@ -21,7 +21,7 @@ every_case = pytest.mark.parametrize(("name", "kind"), CASES)
 
 @pytest.fixture(scope="module")
 def js():
-    with Peer(Stack("js", [STACKS["js"].command[0], HERE / "js/http.js"])) as peer:
+    with Peer(JS_HTTP) as peer:
         yield peer
 
 

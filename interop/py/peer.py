@@ -84,6 +84,9 @@ async def chunks(stream: Any) -> AsyncIterator[bytes]:
     with contextlib.suppress(StreamEOF):
         while data := await stream.read(65_536):
             yield data
+    # On QUIC, it reports the end ahead of data that arrived with the end.
+    if left := getattr(stream.muxed_stream, "_receive_buffer", None):
+        yield bytes(left)
 
 
 async def serve_echo(stream: Any) -> None:

@@ -1,6 +1,7 @@
 """ping: one end sends 32 random bytes, and the other sends them back."""
 
 import os
+import time
 
 from p2pident._connection.session import Session
 from p2pident._connection.stream import MuxedStream
@@ -42,7 +43,8 @@ class Pinger:
             self._turn_over.set()
 
     async def _round_trip(self, stream: MuxedStream) -> float:
-        sent, echo, start = os.urandom(SIZE), b"", self._runtime.now()
+        # Not the loop's clock: uvloop's counts whole milliseconds.
+        sent, echo, start = os.urandom(SIZE), b"", time.perf_counter()
         try:
             stream.write(sent)
             while len(echo) < SIZE:
@@ -54,6 +56,6 @@ class Pinger:
         except BaseException:
             stream.reset()
             raise
-        seconds = self._runtime.now() - start
+        seconds = time.perf_counter() - start
         stream.close()
         return seconds

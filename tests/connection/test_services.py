@@ -47,7 +47,7 @@ async def test_both_ends_answer_identify_and_ping(nodes):
         nodes.connect(address, agent="client/2") as connection,
     ):
         info = await connection.identify()
-        assert 0 <= await connection.ping() < 60
+        assert 0 < await connection.ping() < 60
         await exchange(await nodes.open(connection), b"")
     ours = address.split("/p2p/")[0]
     assert (info.agent, info.protocols) == ("server/1", (ECHO, IDENTIFY, PING))
@@ -162,7 +162,7 @@ async def test_pings_take_turns_each_on_a_stream_that_it_ends(nodes):
 @on_both_muxers
 async def test_many_pings_in_a_row_stay_within_the_peers_limit(nodes):
     async with nodes.connected() as connection:
-        assert all([await connection.ping() >= 0 for _ in range(300)])
+        assert all([await connection.ping() > 0 for _ in range(300)])
 
 
 @on_both_muxers

@@ -104,9 +104,7 @@ def commands_and_output(block):
 def pattern_of(output):
     """IDs and counts may differ, and `...` stands for anything."""
     pattern = re.escape(output).replace(r"\.\.\.", ".*")
-    return re.sub(
-        r"12D3KooW\w{44}|\b\d+\b", lambda x: r"\d+" if x[0].isdigit() else r"\w{52}", pattern
-    )
+    return re.sub(r"12D3KooW\w{44}", r"\\w{52}", re.sub(r"\b\d+\b", r"\\d+", pattern))
 
 
 @contextlib.asynccontextmanager

@@ -15,7 +15,13 @@ _store_argument = click.argument("store", type=options.PATH)
 _name_argument = click.argument("name", required=False)
 _id_option = click.option("--id", "key_id", metavar="ID", help="Instead of NAME.")
 _output_option = click.option(
-    "-o", "--output", "path", type=options.PATH, metavar="OUT", required=True
+    "-o",
+    "--output",
+    "path",
+    type=options.PATH,
+    metavar="OUT",
+    required=True,
+    help="The file to write.",
 )
 
 
