@@ -36,7 +36,9 @@ BY_TIMING = {"py": ["(dialer/)?noise/wire-format/byte-by-byte"], "rust": ["quic/
 BROKEN_ON_HTTP = {
     "go": [".*/refusal-is-401"],
     "js": [
-        ".*/(refusal-is-401|another-host-header)",
+        ".*/(another-host-header|token-is-issued)",
+        "http/client-initiated-handshake/refusal-is-401",
+        "http/server-initiated-handshake/own-signature-is-valid",
         "http/server-initiated-handshake/(damaged-signature|signature-by-another-key"
         "|another-hostname|challenge-never-given)",
     ],

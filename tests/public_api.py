@@ -7,6 +7,7 @@ import inspect
 
 import click
 
+from p2pident import __version__
 from p2pident.cli.app import app
 
 PACKAGES = ["p2pident"] + [
@@ -19,13 +20,15 @@ PACKAGES = ["p2pident"] + [
 NOT_CONSTRUCTED = {
     *("PublicKey", "PrivateKey", "Signer", "NoiseChannel", "SecureStream"),
     *("Envelope", "Vault", "UnlockedVault", "AccessIndex", "Server"),
+    *("Connection", "Listener", "Stream", "IdentifyInfo"),
 }
 
 
 def _function(name, function):
     parameters = inspect.signature(function).parameters.values()
     bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
-    return f"{'async ' * inspect.iscoroutinefunction(function)}{name}{bare}"
+    signature = str(bare).replace(__version__, "VERSION")  # in the default of `agent=`
+    return f"{'async ' * inspect.iscoroutinefunction(function)}{name}{signature}"
 
 
 def _class(name, value):

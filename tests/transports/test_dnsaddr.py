@@ -54,7 +54,7 @@ def test_odd_records_and_dead_names_are_passed_over(server, resolve):
         (dns.rcode.NXDOMAIN, "no TXT record"),
         ([], "no TXT record"),
         (dns.rcode.REFUSED, "cannot look up"),
-        ([f"{TCP}/1/p2p/{OTHER}"], f"no address for {ONE}"),
+        pytest.param([f"{TCP}/1/p2p/{OTHER}"], f"no address for {ONE}", id="another peer"),
     ],
 )
 def test_finding_nothing_says_why(server, resolve, records, cause):

@@ -66,7 +66,7 @@ def _known_cases(target: str | None, peer: str | None, only: Sequence[str]) -> l
 
 
 @click.command("conform")
-@click.argument("target", metavar="[MULTIADDR | URL]", required=False)
+@click.argument("multiaddr", metavar="[MULTIADDR | URL]", required=False)
 @click.option("--peer", metavar="COMMAND", help="Start and test a stack through its adapter.")
 @click.option("--only", metavar="CASE", multiple=True, help="A case or a section; may be repeated.")
 @network.security_option
@@ -85,7 +85,7 @@ def _known_cases(target: str | None, peer: str | None, only: Sequence[str]) -> l
 @click.option("--list", "list_cases", is_flag=True, help="Print the cases, and run none.")
 @click.option("--vectors", "print_vectors", is_flag=True, help="Print test vectors as JSON.")
 def conform_command(
-    target: str | None,
+    multiaddr: str | None,
     peer: str | None,
     only: Sequence[str],
     security: Sequence[str] | None,
@@ -103,6 +103,7 @@ def conform_command(
 
     The exit status is 1 if a MUST fails, and 3 if none fails but one is inconclusive.
     """
+    target = multiaddr  # or a URL
     named = ((json_file, report.as_json), (junit_file, report.as_junit))
     reports = [(path, render) for path, render in named if path is not None]
     if print_vectors:
