@@ -1,5 +1,6 @@
 import io
 import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -9,6 +10,9 @@ import pytest
 
 from p2pident.cli import main, output
 from tests.support import KINDS, ROOT, key_of
+
+# A shell's background job ignores Ctrl-C, and so would each command that a test interrupts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from p2pident._extras import require
 from p2pident.errors import InvalidArgument, PrivateKeyRequired, UnsupportedKey
 from p2pident.formats import dump_key
 from p2pident.identity import Identity
@@ -13,14 +14,8 @@ from p2pident.keys.signer import private_key_of
 
 
 def _crypto(name: str) -> Any:
-    try:
-        return importlib.import_module(f"libp2p.crypto.{name}")
-    except ModuleNotFoundError as error:
-        if error.name != "libp2p":
-            raise
-        raise ModuleNotFoundError(
-            "py-libp2p is not installed; install p2pident with its py-libp2p extra", name="libp2p"
-        ) from None
+    require("py-libp2p", "converting a key to or from py-libp2p's")
+    return importlib.import_module(f"libp2p.crypto.{name}")
 
 
 def to_py_libp2p(identity: Identity | PrivateKey) -> Any:

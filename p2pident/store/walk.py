@@ -93,8 +93,11 @@ class Walk:
                     break
         if long_series and not is_database:
             self.series.append(folder)
-        groups = [by_series[""]] if is_database and not is_top else by_series.values()
-        entries = [entry for group in groups for entry in group]
+        entries = by_series.pop("", [])
+        if is_top or not is_database:
+            # A name may have been listed before the series that it fits was known to be long.
+            others = (entry for group in by_series.values() for entry in group)
+            entries += [entry for entry in others if not is_in_long_series(entry.name)]
         self.entries += 1 + len(entries)
         return entries
 

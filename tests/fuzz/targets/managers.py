@@ -34,7 +34,12 @@ def user_key_seeds():
         "created_at": 1,
         "database_sigkeys": {"a": "*", "b": {"Delegation": {"path": [], "hint": {}}}},
     }
-    texts = [user_keys.dump([k], word, CHEAP, QUICK) for k in keys for word in (None, PASSWORD)]
+    texts = [
+        user_keys.dump([key], password, CHEAP, QUICK, eidetica)
+        for key in keys
+        for password in (None, PASSWORD)
+        for eidetica in (False, True)
+    ]
     return [text.encode() for text in (*texts, json.dumps(old))]
 
 
