@@ -32,6 +32,8 @@ DEFAULT_ADDRESS = "/ip4/127.0.0.1/tcp/0"
 MAX_HANDSHAKES = 256
 # Many for each turn of the loop, or a busy loop would let the system's backlog fill.
 _ACCEPTS_AT_ONCE = 128
+# Half of Linux's backlog. Once that is full, any client's SYN is dropped and costs it a second.
+_LONG_BACKLOG = 2048
 _PAUSE = 0.01
 _OUT_OF_RESOURCES = (*sockets.OUT_OF_DESCRIPTORS, errno.ENOMEM, errno.ENOBUFS)
 
@@ -120,8 +122,12 @@ class Acceptor:
         """Accept on a TCP socket in the background. Returns the call that stops and closes it."""
 
         async def accept() -> None:
+            backlog = 0
             while True:
                 await self._runtime.wait_readable(listener)
+                before, backlog = backlog, sockets.backlog_length(listener)
+                if backlog > max(before, _LONG_BACKLOG):
+                    self.limiter.falling_behind()
                 if pause := self._accept_waiting(listener, on_peer):
                     await self._runtime.sleep(pause)
 

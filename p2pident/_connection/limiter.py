@@ -126,6 +126,16 @@ class HandshakeLimiter:
         self._capacity = min(self._capacity, self._full_capacity)
         return is_first
 
+    def falling_behind(self) -> None:
+        """Clients come faster than they can be let in. If that looks like a flood, count as full.
+
+        Refusing is so much cheaper than letting in that the system's backlog then drains.
+        """
+        if self._groups and (group := self._largest()).idle_timeout < GRACE:
+            group.idle_timeout = 0
+            self._capacity = min(self._capacity, len(self._clients))
+            self._short_until = self._clock() + self._timeout
+
     def may_accept(self) -> bool:
         """False only while a burst that fills the limiter looks honest: the backlog can hold it."""
         now = self._clock()

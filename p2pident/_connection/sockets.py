@@ -6,6 +6,8 @@ import functools
 import itertools
 import os
 import socket
+import struct
+import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,6 +20,7 @@ _BACKLOG = 0xFFFF  # the system cuts this to its own limit
 _NO_SUCH_ADDRESS = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL)
 # macOS calls the first TCP_KEEPALIVE.
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+_TCP_INFO = struct.Struct("24xI")  # up to tcpi_unacked, where a listener has its backlog's length
 OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
 
 
@@ -76,6 +79,16 @@ def keep_alive(sock: socket.socket) -> None:
         for name, value in _KEEP_ALIVE.items():
             if hasattr(socket, name):
                 sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+
+def backlog_length(listener: socket.socket) -> int:
+    """How many clients wait to be accepted. Only Linux says; elsewhere it is 0."""
+    length = 0
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, struct.error):  # as in a sandbox's own network stack
+            info = listener.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+            (length,) = _TCP_INFO.unpack(info)
+    return length
 
 
 async def _connect_to(runtime: Runtime, endpoint: Endpoint) -> socket.socket:
