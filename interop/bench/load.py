@@ -302,7 +302,7 @@ def main() -> str | None:
     rows = _run_all(_plan(arguments.names))
     cells = {
         label: [
-            span((run.slowest for run in runs), "{:.2f}".format) + " s",
+            span((run.slowest for run in runs), "{:.3f}".format) + " s",
             span((run.growth_mib for run in runs), "{:.0f}".format) + " MiB",
         ]
         for label, runs in rows.items()

@@ -30,8 +30,9 @@ if TYPE_CHECKING:
 
 DEFAULT_ADDRESS = "/ip4/127.0.0.1/tcp/0"
 MAX_HANDSHAKES = 256
-# Many for each turn of the loop, or a busy loop would let the system's backlog fill.
-_ACCEPTS_AT_ONCE = 128
+# For each turn of the loop. The system's backlog fills if a turn takes too few clients from it, or
+# starts so many handshakes that the next turn is late.
+_ACCEPTS_AT_ONCE, _STARTS_AT_ONCE = 256, 24
 # Half of Linux's backlog. Once that is full, any client's SYN is dropped and costs it a second.
 _LONG_BACKLOG = 2048
 _PAUSE = 0.01
@@ -135,6 +136,7 @@ class Acceptor:
 
     def _accept_waiting(self, listener: socket.socket, on_peer: OnPeer) -> float:
         """Start a task for each waiting client, and say how long to pause before the next call."""
+        started = 0
         for _ in range(_ACCEPTS_AT_ONCE):
             if not self.limiter.may_accept():
                 return _PAUSE
@@ -153,6 +155,8 @@ class Acceptor:
                     functools.partial(self._serve, sock, client, self.bound[listener], on_peer),
                     functools.partial(self._release, sock, client),
                 )
+                if (started := started + 1) == _STARTS_AT_ONCE:
+                    break
             else:
                 sock.close()
                 self._logger.info("refused a connection: %s has too many that are unproved", host)

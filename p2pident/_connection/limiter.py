@@ -198,6 +198,7 @@ class HandshakeLimiter:
     def leave(self, client: Client, *, proved: bool = False) -> bool:
         """False if it had been dropped, or has left before."""
         self._dropped.discard(client)
+        client.detach()
         if is_here := client in self._clients:
             self._remove(client, proved)
             self._enforce()

@@ -33,6 +33,10 @@ class Client:
     wake: Callable[[], object] = _nothing  # it has a slot
     cancel: Callable[[], object] = _nothing  # it must go
 
+    def detach(self) -> None:
+        """Let go of its task, which may hold a whole connection's state."""
+        self.wake = self.cancel = _nothing
+
 
 # Clients by source, oldest first. A plain dict is slow to give its first after many removals.
 _Queues = OrderedDict[str | bytes, OrderedDict[Client, None]]

@@ -190,3 +190,24 @@ def test_the_bounds_hold_whatever_happens(slots, steps):
     assert not (server.limiter._groups or server.limiter._by_size)
     server.wait(1)
     assert server.connect(HONEST) in server.holding
+
+
+def test_a_flood_that_outruns_the_server_is_refused_for_a_time_and_others_are_not():
+    server = Server(8)
+    server.limiter.falling_behind()  # with nobody to blame yet
+    assert all(server.connect(FLOOD, speaks=False) for _ in range(20))
+    server.limiter.falling_behind()
+    assert server.limiter.may_accept()
+    assert not server.connect(FLOOD)
+    assert server.connect(HONEST) in server.holding
+    server.wait(TIMEOUT)
+    assert server.limiter.may_accept()
+    assert all(server.connect(FLOOD, speaks=False) for _ in range(100))
+
+
+def test_a_rush_that_outruns_the_server_is_not_refused_once_it_has_proved_a_client():
+    server = Server(8)
+    first, *_ = (server.connect(HONEST) for _ in range(20))
+    server.finish(first)
+    server.limiter.falling_behind()
+    assert all(server.connect(HONEST) for _ in range(80))

@@ -12,7 +12,7 @@ import anyio
 import pytest
 
 from p2pident import KeyType, errors
-from p2pident._connection import limiter
+from p2pident._connection import limiter, sockets
 from p2pident._connection.slots import Slots
 from p2pident._protocols.noise.xx import NoiseXX
 from tests.connection.loops import (
@@ -163,6 +163,16 @@ async def test_a_rush_of_honest_clients_all_get_through(loop, monkeypatch):
         for _ in range(60):
             clients.start_soon(visit)
     assert served == [True] * 60
+
+
+@needs_linux
+def test_the_length_of_a_backlog():
+    with socket.create_server(("127.0.0.1", 0)) as listener, contextlib.ExitStack() as clients:
+        for _ in range(3):
+            clients.enter_context(socket.create_connection(listener.getsockname()))
+        assert sockets.backlog_length(listener) == 3
+        listener.accept()[0].close()
+        assert sockets.backlog_length(listener) == 2
 
 
 @on_every_loop
