@@ -1,5 +1,6 @@
 """The multiaddrs that we can dial or bind: a host, a port, a transport and perhaps a peer ID."""
 
+import functools
 import ipaddress
 import re
 import socket
@@ -94,7 +95,11 @@ def _not_an_address(text: str) -> InvalidAddress:
 
 def parse_address(address: object) -> Address:
     """Read text or a Multiaddr. The multiaddr package is slow to import, and not needed here."""
-    text = trim(str(address))[: _MAX_LENGTH + 1]
+    return _parse_text(trim(str(address))[: _MAX_LENGTH + 1])
+
+
+@functools.lru_cache(maxsize=256)  # a node dials the same peers again and again
+def _parse_text(text: str) -> Address:
     if len(text) > _MAX_LENGTH or not (parts := _ADDRESS.fullmatch(text)):
         raise _not_an_address(text)
     kind, host = (parts["kind"], parts["host"]) if parts["kind"] else ("dnsaddr", parts["name"])
