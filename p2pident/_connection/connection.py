@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from p2pident._connection import identify, ping
 from p2pident._connection.config import HANDSHAKE_TIMEOUT, check_timeout
+from p2pident._connection.identify import IdentifyInfo
 from p2pident._connection.session import Session
 from p2pident._connection.stream import MuxedStream
 from p2pident._protocols.multistream import check_protocol_id
@@ -41,7 +42,7 @@ class BaseConnection:
         """How the peer proved itself: "noise" or "tls". On QUIC it is always "tls"."""
         return self._session.carrier.security
 
-    async def identify(self, *, timeout: float = HANDSHAKE_TIMEOUT) -> identify.IdentifyInfo:
+    async def identify(self, *, timeout: float = HANDSHAKE_TIMEOUT) -> IdentifyInfo:
         """Ask the peer about itself.
 
         Args:

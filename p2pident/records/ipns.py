@@ -36,7 +36,8 @@ _END_OF_LIFE = 0  # the only type of validity
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _YEAR_10000_NS = 253_402_300_800 * SECOND
-_RFC_3339 = re.compile(rb"(\d{4}-\d\d-\d\dT[012]\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:[0-5]\d)")
+# Python 3.14 would read the hour 24, which Go refuses.
+_RFC_3339 = re.compile(rb"(\d{4}-\d\d-\d\dT(?!24)\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:[0-5]\d)")
 
 
 def _nanoseconds(span: timedelta) -> int:
