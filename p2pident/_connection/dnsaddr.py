@@ -10,6 +10,7 @@ import dns.asyncresolver
 import dns.exception
 import dns.resolver
 
+from p2pident._extras import MissingExtra
 from p2pident.errors import ConnectionFailed, InvalidAddress, InvalidId, LimitExceeded
 from p2pident.ids import PeerId
 
@@ -34,7 +35,13 @@ def _backend() -> Any:
     # Left alone, dnspython keeps the first loop that it sees as the default for the process.
     trio = sys.modules.get("trio")
     in_trio = trio is not None and trio.lowlevel.in_trio_task()
-    return dns.asyncbackend.get_backend("trio" if in_trio else "asyncio")
+    try:
+        return dns.asyncbackend.get_backend("trio" if in_trio else "asyncio")
+    except ImportError as error:  # multiaddr brings dnspython, but not the Trio that it asks for
+        raise MissingExtra(
+            "a /dnsaddr address needs dnspython, which needs a newer Trio",
+            "in a clone of p2pident, run: pip install '.[dns]'",
+        ) from error
 
 
 def _split_peer(address: str) -> tuple[str, PeerId | None]:

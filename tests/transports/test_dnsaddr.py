@@ -85,3 +85,12 @@ def test_a_bad_address_asks_nobody(server, resolve, address):
     with pytest.raises(InvalidAddress):
         resolve(address)
     assert not server.queries
+
+
+async def test_a_trio_too_old_for_dnspython_is_named(server, monkeypatch):
+    def too_old(_name):
+        raise ImportError("trio not found or too old")
+
+    monkeypatch.setattr("dns.asyncbackend.get_backend", too_old)
+    with pytest.raises(ModuleNotFoundError, match="newer Trio"):
+        await resolve_dnsaddr("/dnsaddr/node.test")

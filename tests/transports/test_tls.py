@@ -79,7 +79,19 @@ def test_data_may_follow_the_last_handshake_message_at_once():
     feed(listener, dialer.data_to_send())
     feed(dialer, listener.data_to_send())
     assert feed(listener, dialer.data_to_send() + dialer.send(b"early")) == b"early"
-    assert listener.data_to_send() == b""  # no session ticket
+
+
+def test_a_session_is_never_resumed():
+    """An older OpenSSL sends a ticket though it keeps no session."""
+    first, _ = shake_hands(PlainPeer(True), layer(OURS, False))
+    second = PlainPeer(True)
+    second.tls = SSL.Connection(first.tls.get_context())
+    second.tls.set_connect_state()
+    second.tls.set_session(first.tls.get_session())
+    first.seen.clear()
+    _, listener = shake_hands(second, layer(OURS, False))
+    assert first.seen  # the listener showed its certificate again
+    assert listener.remote.peer_id == id_of(THEIRS)
 
 
 @BOTH_ROLES
