@@ -29,7 +29,6 @@ from libp2p.peer.peerinfo import PeerInfo, info_from_p2p_addr
 from libp2p.security.noise.transport import Transport as NoiseTransport
 from libp2p.security.tls.transport import TLSTransport
 from libp2p.transport.quic.config import QUICTransportConfig
-from libp2p.utils.varint import read_length_prefixed_protobuf
 from multiaddr import Multiaddr
 
 TIMEOUT = 40
@@ -105,8 +104,10 @@ async def echo_once(stream: Any, sent: bytes) -> None:
         nursery.start_soon(write)
         # Not to the end: py-libp2p reports the end of a QUIC stream that we closed as a reset.
         received = bytearray()
-        while len(received) < len(sent):
-            received += await stream.read(65_536)
+        async with contextlib.aclosing(chunks(stream)) as answer:
+            async for data in answer:
+                if len(received := received + data) >= len(sent):
+                    break
         if received != sent:
             raise ValueError("the echo differs")
 
@@ -170,7 +171,7 @@ class Peer:
 
     async def identify(self, address: str) -> Reply:
         stream = await self._host.new_stream(await self._connect(address), [IDENTIFY])
-        info = parse_identify_response(await read_length_prefixed_protobuf(stream))
+        info = parse_identify_response(b"".join([data async for data in chunks(stream)]))
         await stream.close()
         peer_id = ID.from_pubkey(deserialize_public_key(info.public_key))
         record = info.signedPeerRecord and consume_envelope(info.signedPeerRecord, ENVELOPE_DOMAIN)
