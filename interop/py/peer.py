@@ -29,6 +29,7 @@ from libp2p.peer.peerinfo import PeerInfo, info_from_p2p_addr
 from libp2p.security.noise.transport import Transport as NoiseTransport
 from libp2p.security.tls.transport import TLSTransport
 from libp2p.transport.quic.config import QUICTransportConfig
+from libp2p.utils.varint import decode_varint_with_size
 from multiaddr import Multiaddr
 
 TIMEOUT = 40
@@ -106,7 +107,8 @@ async def echo_once(stream: Any, sent: bytes) -> None:
         received = bytearray()
         async with contextlib.aclosing(chunks(stream)) as answer:
             async for data in answer:
-                if len(received := received + data) >= len(sent):
+                received += data
+                if len(received) >= len(sent):
                     break
         if received != sent:
             raise ValueError("the echo differs")
@@ -171,7 +173,11 @@ class Peer:
 
     async def identify(self, address: str) -> Reply:
         stream = await self._host.new_stream(await self._connect(address), [IDENTIFY])
-        info = parse_identify_response(b"".join([data async for data in chunks(stream)]))
+        answer = b"".join([data async for data in chunks(stream)])
+        length, prefix = decode_varint_with_size(answer)
+        if prefix + length != len(answer):  # its parser would also take a message with no length
+            raise ValueError("the identify message lacks its length")
+        info = parse_identify_response(answer)
         await stream.close()
         peer_id = ID.from_pubkey(deserialize_public_key(info.public_key))
         record = info.signedPeerRecord and consume_envelope(info.signedPeerRecord, ENVELOPE_DOMAIN)
