@@ -5,6 +5,7 @@ import importlib.util
 import re
 import sys
 
+from p2pident._shell import command
 from p2pident.errors import P2PIdentError
 
 # For each extra, the module that we import and the name by which people know its library.
@@ -68,12 +69,16 @@ def is_usable(extra: str) -> bool:
     return _problem(extra) is None
 
 
+def how_to_install(extra: str) -> str:
+    return f"in a clone of p2pident, run: {command('pip', 'install', f'.[{extra}]')}"
+
+
 def require(extra: str, purpose: str) -> None:
     """Import the extra's library. `purpose` begins the error's message, as "a QUIC address"."""
     if problem := _problem(extra):
         missing = MissingExtra(
             f"{purpose} needs {_LIBRARIES[extra][1]}, which {problem}",
-            f"in a clone of p2pident, run: pip install '.[{extra}]'",
+            how_to_install(extra),
         )
         missing.name = _package(extra)
         raise missing

@@ -7,11 +7,13 @@ import os
 import re
 import stat
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from p2pident._shell import as_argument, command
 from p2pident.errors import (
     AlreadyExists,
     InvalidArgument,
@@ -132,17 +134,30 @@ def is_open_to_all(path: StrPath) -> bool:
         return bool(os.stat(path).st_mode & 0o006)
 
 
+def _is_systemd_credential(path: StrPath) -> bool:
+    folder = os.environ.get("CREDENTIALS_DIRECTORY")
+    return bool(folder and os.path.samefile(folder, Path(os.path.realpath(path)).parent))
+
+
 def warn_if_exposed(path: StrPath) -> None:
     # Only a warning: container runtimes mount secrets readable by all.
     with contextlib.suppress(OSError):
         mode = os.stat(path).st_mode
-        if sys.platform != "win32" and stat.S_ISREG(mode) and mode & 0o066:
-            warnings.warn(
-                f"other users can {'read' if mode & 0o044 else 'write'} {shown(path)} "
-                f"(mode {stat.S_IMODE(mode):04o}); run `chmod 600` on it",
-                SecurityWarning,
-                stacklevel=2,
-            )
+        if sys.platform == "win32" or not (stat.S_ISREG(mode) and mode & 0o066):
+            return
+        # systemd lets the service's user in by an ACL, which shows as the group's right to read.
+        with contextlib.suppress(OSError):
+            if mode & 0o066 == 0o040 and _is_systemd_credential(path):
+                return
+        remedy = f"run `{command('chmod', '600', as_argument(os.fspath(path)))}`"
+        if os.statvfs(path).f_flag & os.ST_RDONLY:
+            remedy = "it is mounted read-only, so give it mode 0400 where the mount is set up"
+        warnings.warn(
+            f"other users can {'read' if mode & 0o044 else 'write'} {shown(path)} "
+            f"(mode {stat.S_IMODE(mode):04o}); {remedy}",
+            SecurityWarning,
+            stacklevel=2,
+        )
 
 
 def _sync_folder(folder: Path) -> None:
@@ -207,7 +222,8 @@ def _publish_new(temporary: Path, target: Path) -> None:
     try:
         os.link(temporary, target)
     except OSError as error:
-        if not os.path.lexists(target) and error.errno in ownership.UNSUPPORTED:
+        # FAT and exFAT have no links, which Windows reports as EINVAL.
+        if not os.path.lexists(target) and error.errno in (*ownership.UNSUPPORTED, errno.EINVAL):
             with locked(target.with_name(f"{target.name}.new")):
                 if not os.path.lexists(target):
                     os.rename(temporary, target)
@@ -222,6 +238,12 @@ def _replace(temporary: Path, target: Path) -> None:
     try:
         os.replace(temporary, target)
     except OSError as error:
+        # We have just made a file in this folder, so its permissions are not the cause.
+        if error.errno == errno.EACCES:
+            raise StorageError(
+                f"cannot replace {shown(target)}: another program has it open, or it is read-only",
+                "close that program, which may be the node, or clear the read-only mark",
+            ) from None
         if error.errno not in (errno.EBUSY, errno.EXDEV):
             raise
         raise StorageError(
@@ -231,9 +253,14 @@ def _replace(temporary: Path, target: Path) -> None:
         ) from None
 
 
-def _staging_prefix(target: Path) -> str:
+def _in_any_case(name: str) -> str:
+    """One spelling for all the names that Windows or macOS take for the same file."""
+    return unicodedata.normalize("NFC", name.casefold())
+
+
+def _staging_prefix(name: str) -> str:
     # A hash, since the name itself may be as long as the file system allows.
-    return f".p2pident-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}-"
+    return f".p2pident-{hashlib.sha256(os.fsencode(name)).hexdigest()[:16]}-"
 
 
 @contextlib.contextmanager
@@ -251,7 +278,8 @@ def staged(
         # Replacing goes through a link to its target; creating never follows one.
         target = Path(os.path.realpath(path) if replace else path)
         check_regular(target)
-        temporary = target.with_name(f"{_staging_prefix(target)}{os.urandom(8).hex()}.tmp")
+        prefix = _staging_prefix(_in_any_case(target.name))
+        temporary = target.with_name(f"{prefix}{os.urandom(8).hex()}.tmp")
         _make_folders(target.parent)
         try:
             with open(temporary, "xb", opener=lambda n, f: os.open(n, f, SECRET_MODE)) as file:
@@ -281,6 +309,8 @@ def remove_leftovers(path: StrPath) -> None:
     """Delete what killed writers of this file staged: it may hold a secret meant to be gone."""
     with os_errors("write", path):
         target = Path(os.path.realpath(path))
-        for leftover in target.parent.glob(f"{_staging_prefix(target)}*.tmp"):
-            with contextlib.suppress(OSError):
-                leftover.unlink()
+        # Releases before 0.4 staged a file under its name as it was typed.
+        for name in {_in_any_case(target.name), target.name}:
+            for leftover in target.parent.glob(f"{_staging_prefix(name)}*.tmp"):
+                with contextlib.suppress(OSError):
+                    leftover.unlink()

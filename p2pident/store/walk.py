@@ -11,8 +11,11 @@ from p2pident.formats import names
 
 MAX_DEPTH, MAX_ENTRIES, MAX_ENTRIES_IN_FOLDER, MAX_SECONDS = 12, 100_000, 10_000, 10.0
 
-# Tools' folders, which hold other people's sample keys, and one that only root may read.
-_SKIPPED_FOLDERS = {".git", "node_modules", "site-packages", "__pycache__", "lost+found"}
+# Tools' folders hold other people's sample keys.
+_SKIPPED_FOLDERS = {".git", "node_modules", "site-packages", "__pycache__"}
+# Linux, Windows and macOS keep these at a drive's root, and let no user list them.
+_SKIPPED_FOLDERS |= {"lost+found", "System Volume Information", "$RECYCLE.BIN", "$Recycle.Bin"}
+_SKIPPED_FOLDERS |= {".Trashes", ".Spotlight-V100", ".fseventsd", ".TemporaryItems"}
 # Logs, databases' tables, source code, prose, archives and pictures.
 _SKIPPED_FILE = re.compile(
     r"\.(log(\.\d+)?|lock|ldb|sst|vlog|mdb|md|rst|html|css|go|rs|pyc?|[cm]?js|ts|sol|[ch]|so"
