@@ -18,11 +18,13 @@ JS_AS_IT_COMES = Stack("js", [*STACKS["js"].command, "--default-limits"])
 # The cases that each stack fails, as patterns; docs/interop.md says why.
 TLS, ON_TCP, ON_QUIC = "(dialer/)?(quic/)?tls/.*/", "(dialer/)?tls/.*/", "(dialer/)?quic/tls/.*/"
 FORGED = "damaged(-secp256k1|-rsa)?-signature|signature-.*"
+SNI_OVER_QUIC = "dialer/quic/tls/future-extensibility/no-server-name-is-sent"
 BROKEN = {
     "go": ["noise/wire-format/smallest-frames", f"{TLS}damaged-self-signature"],
-    "rust": [],
+    "rust": [SNI_OVER_QUIC],
     "js": [
         "connections/multistream-select/wrong-header",
+        SNI_OVER_QUIC,
         f"{ON_TCP}(unknown-extension-first|two-certificates|unknown-critical-extension)",
     ],
     "py": [

@@ -48,20 +48,18 @@ class Identify:
         return b"".join(map(varint.prefixed, messages))
 
 
-def _past_limit() -> LimitExceeded:
-    return LimitExceeded(
-        f"the identify answer is past the limit of {MAX_MESSAGES} messages of "
-        f"{MAX_MESSAGE_SIZE:,} bytes",
-        "have the node name fewer addresses and protocols",
-    )
-
-
 class IdentifyReader:
     """Feed it the stream's data, and call `finish` at the stream's end."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_messages: int = MAX_MESSAGES, max_size: int = MAX_MESSAGE_SIZE) -> None:
+        self._max_messages, self._max_size = max_messages, max_size
         self._incoming = b""
         self._messages: list[protobuf.Message] = []
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the answer could end here."""
+        return bool(self._messages) and not self._incoming
 
     def feed(self, data: bytes) -> None:
         """Raises MalformedMessage or LimitExceeded as soon as the data shows that it must."""
@@ -79,8 +77,12 @@ class IdentifyReader:
             length, start = varint.decode(self._incoming, minimal=False)
         except varint.Truncated:
             return None
-        if length > MAX_MESSAGE_SIZE or len(self._messages) == MAX_MESSAGES:
-            raise _past_limit()
+        if length > self._max_size or len(self._messages) == self._max_messages:
+            raise LimitExceeded(
+                f"the identify answer is past the limit of {self._max_messages} messages of "
+                f"{self._max_size:,} bytes",
+                "have the node name fewer addresses and protocols",
+            )
         if len(self._incoming) < (end := start + length):
             return None
         message, self._incoming = self._incoming[start:end], self._incoming[end:]
@@ -93,7 +95,7 @@ class IdentifyReader:
         return b"".join(self._all(number)[-1:])
 
     def finish(self) -> Identify:
-        if self._incoming or not self._messages:
+        if not self.is_whole:
             raise malformed("identify message", "the stream ends before it does")
         return Identify(
             public_key=self._last(_PUBLIC_KEY),

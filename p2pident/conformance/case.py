@@ -6,7 +6,11 @@ from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple
 
 from p2pident._wire.text import printable
+from p2pident.errors import LimitExceeded, UnsupportedKey
 
+TCP, QUIC = "tcp", "quic-v1"
+# The specifications set none of our limits on sizes and keys, so no node fails by passing one.
+OUR_LIMITS = (LimitExceeded, UnsupportedKey)
 _MAX_TEXT = 400
 
 
@@ -24,6 +28,9 @@ class Verdict(enum.StrEnum):
     FAIL = "fail"
     INCONCLUSIVE = "inconclusive"
     INFO = "info"
+    # For a case that is listed as a known failure: it failed, or it passed.
+    KNOWN = "known"
+    FIXED = "fixed"
 
 
 class Role(enum.Enum):
@@ -59,6 +66,9 @@ class Case(NamedTuple):
     level: Level
     sent: str
     expected: str
+    # What the specification asks, in our own words, and the URL of its section.
+    rule: str
+    spec: str
     check: Callable[[Any], Awaitable[object]]
     # None for a case that tests the node as listener, and again as dialer.
     role: Role | None = None
@@ -86,7 +96,9 @@ async def judge(case: Case, check: Callable[[], Awaitable[object]]) -> Result:
     try:
         await check()
     except Finding as finding:
-        verdict, seen = finding.verdict, printable(str(finding)[:_MAX_TEXT])
+        verdict, seen = finding.verdict, str(finding)
+    except OUR_LIMITS as error:
+        verdict, seen = Verdict.INCONCLUSIVE, f"p2pident cannot read its answer: {error.cause}"
     if verdict is Verdict.FAIL and case.level is Level.INFO:
         verdict = Verdict.INFO
-    return Result(case, verdict, seen, time.monotonic() - started)
+    return Result(case, verdict, printable(seen[:_MAX_TEXT]), time.monotonic() - started)

@@ -2,20 +2,34 @@
 
 import contextlib
 from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import trio
 
-from p2pident._connection.address import QUIC, Address, parse_address
-from p2pident._connection.config import SwarmKey, UpgradeConfig
+from p2pident._connection.address import Address, parse_address
+from p2pident._connection.config import UpgradeConfig
 from p2pident.conformance import transport
 from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused
-from p2pident.conformance.case import Inconclusive, NotApplicable
+from p2pident.conformance.case import QUIC, TCP, Case, Inconclusive, NotApplicable, Role
 from p2pident.conformance.noise_session import NoiseSession
 from p2pident.conformance.proofs import generate, id_of
 from p2pident.conformance.script import Ending, Observation, Script, Stage
 from p2pident.conformance.session import Session
 from p2pident.errors import ConnectionFailed, InvalidAddress, P2PIdentError
 from p2pident.net.runtime import RUNTIME
+
+
+class Setup(NamedTuple):
+    """How we meet the node."""
+
+    role: Role  # the node's: LISTENER or DIALER
+    transport: str  # which host an adapter starts. A node at a given address has no choice
+    security: str
+
+    @classmethod
+    def of(cls, case: Case, security: str) -> Self:
+        role = Role.DIALER if case.role is Role.DIALER else Role.LISTENER
+        return cls(role, case.transport or TCP, security)
 
 
 def _session(security: str, transport_name: str, script: Script) -> Session:
@@ -36,25 +50,27 @@ class Host:
 
     address: Address
 
-    def __init__(self, swarm_key: SwarmKey | None = None) -> None:
+    def __init__(self, swarm_key: str | bytes | None = None) -> None:
         # Only for the layers below the handshake, which are the library's own.
         self.config = UpgradeConfig(runtime=RUNTIME, signer=generate(), initiator=True)
         self.swarm_key, self._has_answered = swarm_key, False
 
-    async def locate(self, address: Address, timeout: float) -> None:
+    async def locate(self, address: str, timeout: float) -> None:
         """Of the addresses behind a name, take the first that answers."""
+        parsed = parse_address(address)
         await self.config.load_swarm_key(self.swarm_key)
-        *others, last = await transport.routes(self.config, address)
+        *others, last = await transport.routes(self.config, parsed)
         for self.address in others:
             with contextlib.suppress(P2PIdentError):
                 security = "tls" if self.address.transport == QUIC else "noise"
-                await self.dial(security, False, Script(until=Stage.AGREED), timeout)
+                setup = Setup(Role.LISTENER, TCP, security)
+                await self.dial(setup, Script(until=Stage.AGREED), timeout)
                 return
         self.address = last
 
-    async def prepare(self, security: str, quic: bool) -> str | None:
+    async def prepare(self, setup: Setup) -> str | None:
         """Get ready for a handshake, or say why it cannot be had."""
-        if self.address.transport == QUIC and security != "tls":
+        if self.address.transport == QUIC and setup.security != "tls":
             return "QUIC has TLS built in, and no other handshake"
         return None
 
@@ -73,17 +89,17 @@ class Host:
                 f"cannot reach {self.address}: no answer came", "check the address"
             )
 
-    async def dial(self, security: str, quic: bool, script: Script, timeout: float) -> Observation:
+    async def dial(self, setup: Setup, script: Script, timeout: float) -> Observation:
         """Raises a P2PIdentError if the node has never been reached."""
-        if reason := await self.prepare(security, quic):
-            return Observation(security, ending=Ending.NOT_OFFERED, description=reason)
-        session = _session(security, self.address.transport, script)
+        if reason := await self.prepare(setup):
+            return Observation(setup.security, ending=Ending.NOT_OFFERED, description=reason)
+        session = _session(setup.security, self.address.transport, script)
         try:
             await self._dial(session, timeout)
         except P2PIdentError as error:
             if not self._has_answered:
                 raise
-            return Observation(security, ending=Ending.HUNG_UP, description=error.cause)
+            return Observation(setup.security, ending=Ending.HUNG_UP, description=error.cause)
         self._has_answered = True
         return session.seen
 
@@ -111,11 +127,11 @@ class AdapterHost(Host):
         except Refused as error:
             raise AdapterFailed(f"did not start on an Ed25519 key: {error!s:.200}") from None
 
-    async def prepare(self, security: str, quic: bool) -> str | None:
+    async def prepare(self, setup: Setup) -> str | None:
         options: dict[str, object] = {}
-        if quic:
+        if quic := setup.transport == QUIC:
             options["transport"] = QUIC
-        elif security == "tls":
+        elif setup.security == "tls":
             options["security"] = ["tls"]
         try:
             await self._start(options)
@@ -125,14 +141,12 @@ class AdapterHost(Host):
             raise Inconclusive(error) from None
         if quic and self.address.transport != QUIC:
             return "its adapter starts no host with QUIC"
-        return await super().prepare(security, quic)
+        return await super().prepare(setup)
 
-    async def be_dialled(
-        self, security: str, quic: bool, script: Script, timeout: float
-    ) -> Observation:
-        if reason := await self.prepare(security, quic):
-            return Observation(security, ending=Ending.NOT_OFFERED, description=reason)
-        session = _session(security, self.address.transport, script)
+    async def be_dialled(self, setup: Setup, script: Script, timeout: float) -> Observation:
+        if reason := await self.prepare(setup):
+            return Observation(setup.security, ending=Ending.NOT_OFFERED, description=reason)
+        session = _session(setup.security, self.address.transport, script)
         seen, replied, accepting = session.seen, trio.Event(), trio.CancelScope()
 
         async def accept_one() -> None:

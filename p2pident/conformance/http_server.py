@@ -187,9 +187,9 @@ class HttpServer:
         except ConnectionFailed:
             raise
         except (Failed, P2PIdentError) as error:
-            raise Inconclusive(f"an honest client does not get this far: {error}") from None
+            raise Inconclusive(f"an ordinary client does not get this far: {error}") from None
         if not response.accepted:
-            raise Inconclusive(f"an honest client does not get this far: {response}")
+            raise Inconclusive(f"an ordinary client does not get this far: {response}")
         return handshake, response
 
     async def begin(self, client_starts: bool) -> Handshake:
@@ -217,5 +217,5 @@ class HttpServer:
         honest = await self.begin(handshake.client_starts)
         response = await self.request(honest.method, honest.answer(honest.sign()))
         if not response.accepted:
-            raise Inconclusive(f"{refusal}; but it refuses an honest client too: {response}")
+            raise Inconclusive(f"{refusal}; but it refuses an ordinary client too: {response}")
         return response

@@ -1,7 +1,7 @@
 """Throwaway keys, the parts from which cases build proofs, and the checks of a node's own."""
 
 from p2pident._wire.protobuf import bytes_field
-from p2pident.conformance.case import Failed, Level, NotApplicable
+from p2pident.conformance.case import OUR_LIMITS, Failed, Level, NotApplicable
 from p2pident.errors import InvalidKey, InvalidSignature
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey, PublicKey, Signer
@@ -53,13 +53,17 @@ def valid_payload(key: PrivateKey, static: bytes) -> bytes:
 def read_key(encoded: bytes) -> PublicKey:
     try:
         return PublicKey.from_protobuf(encoded)
+    except OUR_LIMITS:
+        raise
     except InvalidKey as error:
         raise Failed(f"{error.cause}: {encoded.hex()}") from None
 
 
 def expect_canonical(encoded: bytes) -> None:
-    if read_key(encoded).to_protobuf() != encoded:
-        raise Failed(f"its key is spelled {encoded.hex()}")
+    if (canonical := read_key(encoded).to_protobuf()) != encoded:
+        raise Failed(
+            f"it sent {encoded.hex()}, where the deterministic encoding is {canonical.hex()}"
+        )
 
 
 def expect_id(key: PublicKey, wanted: PeerId | None) -> None:

@@ -1,8 +1,10 @@
 """A script's TLS handshake inside QUIC. It takes any certificate, for the cases to judge."""
 
 import ssl
+from typing import Any
 
 import trio
+from aioquic import tls
 from aioquic.buffer import Buffer  # type: ignore[attr-defined]
 from aioquic.quic import events
 from aioquic.quic.configuration import QuicConfiguration
@@ -19,11 +21,22 @@ _PATH = ("node", 0)
 
 
 class _Server(QuicConnection):
-    """aioquic has no public way to ask for a client's certificate."""
+    """aioquic has no public way to ask for a client's certificate, or to read its SNI."""
+
+    server_name: str | None = None
 
     def _initialize(self, peer_cid: bytes) -> None:
         super()._initialize(peer_cid)
         self.tls._request_client_certificate = True
+        handle_hello = self.tls._server_handle_hello
+
+        def note_server_name(input_buf: Buffer, *outputs: Any, **named: Any) -> None:
+            start = input_buf.tell()
+            self.server_name = tls.pull_client_hello(input_buf).server_name
+            input_buf.seek(start)
+            handle_hello(input_buf, *outputs, **named)
+
+        self.tls._server_handle_hello = note_server_name  # type: ignore[method-assign]
 
 
 class QuicSession(Session):
@@ -40,6 +53,7 @@ class QuicSession(Session):
             certificate=chain[0] if chain else None,
             certificate_chain=list(chain[1:]),
             private_key=key,
+            server_name=script.server_name,
         )
         self._quic = QuicConnection(configuration=self._configuration)
         self._started = False
@@ -127,10 +141,13 @@ class QuicSession(Session):
         except ValueError:
             raise Garbled("it sent a datagram that is no QUIC packet") from None
         self._configuration.is_client = False
-        self._quic = _Server(
+        self._quic = server = _Server(
             configuration=self._configuration,
             original_destination_connection_id=header.destination_cid,
         )
         self.seen.reached = Stage.AGREED
-        self._quic.receive_datagram(datagram, _PATH, trio.current_time())
-        await self._handshake()
+        server.receive_datagram(datagram, _PATH, trio.current_time())
+        try:
+            await self._handshake()
+        finally:
+            self.seen.server_name = server.server_name

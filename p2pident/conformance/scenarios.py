@@ -8,7 +8,7 @@ import trio
 from p2pident import net
 from p2pident.conformance import yamux
 from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused
-from p2pident.conformance.case import Failed, Inconclusive
+from p2pident.conformance.case import OUR_LIMITS, Failed, Inconclusive
 from p2pident.conformance.proofs import generate, id_of
 from p2pident.conformance.reader import Garbled, HungUp
 from p2pident.errors import P2PIdentError, PeerIdMismatch
@@ -29,7 +29,7 @@ class KeyRefused(Refused):
 def errors_as_findings() -> Iterator[None]:
     try:
         yield
-    except AdapterFailed as error:
+    except (AdapterFailed, *OUR_LIMITS) as error:
         raise Inconclusive(error) from None
     except (Refused, P2PIdentError, Garbled) as error:
         raise Failed(error) from None

@@ -64,6 +64,7 @@ class Script:
     certificates: Callable[[PrivateKey], Credentials] = issue
     alpn: tuple[str, ...] = ("libp2p",)
     tls_1_2: bool = False
+    server_name: str | None = None
 
 
 class Ending(enum.Enum):
@@ -99,6 +100,7 @@ class Observation:
     certificates: list[bytes] | None = None
     alpn: str = ""
     offered_alpn: list[str] = field(default_factory=list)
+    server_name: str | None = None
 
     @property
     def finished(self) -> bool:
@@ -110,14 +112,16 @@ class Observation:
             return self.description
         if self.finished and self.reached is Stage.KEYED and self.security == "tls":
             return "it finished the handshake"
+        if self.finished and self.reached is Stage.ANSWERED:
+            return "it accepted us, and answered inside the encrypted channel"
         if self.finished:
-            return "it answered" if self.reached is Stage.ANSWERED else f"it agreed on {protocol}"
+            return f"it agreed on {protocol}"
         if self.ending is Ending.GARBLED and self.reached is Stage.NOTHING:
             return f"{self.description}; on a private network, check the swarm key"
         when = {
             Stage.NOTHING: "at the start of the connection",
-            Stage.ADMITTED: f"before agreeing on {protocol}",
-            Stage.AGREED: f"before its first {name} message",
-            Stage.KEYED: "after our proof, before any answer inside the channel",
+            Stage.ADMITTED: f"instead of agreeing on {protocol}",
+            Stage.AGREED: f"instead of sending its first {name} message",
+            Stage.KEYED: "instead of answering inside the encrypted channel",
         }
         return f"{self.description} {when[self.reached]}"

@@ -1,27 +1,33 @@
 """Declaring cases. A case is named after its specification's section, then its function.
 
+Its rule, which a failure prints, is the function's docstring, or else the section's rule.
+
 It has the level of the specification's keyword. A rule that is stated without one is a MUST if the
 protocol cannot do its job without it, and otherwise a SHOULD.
 """
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from functools import partialmethod
+from functools import partial
 from typing import Any
 
 from p2pident.conformance.case import Case, Level, Role
+from p2pident.conformance.decisions import Expectation
 from p2pident.conformance.node import Node
 from p2pident.conformance.script import Script, Stage
 
-HONEST = "an honest handshake"
-ANSWER = "it answers inside the encrypted channel"
-REFUSAL = "it hangs up, and accepts an honest peer beside it"
+SPECS = "https://github.com/libp2p/specs/blob/master/"
+HONEST = "an ordinary handshake"
+ANSWER = "it accepts us, and answers inside the encrypted channel"
+REFUSAL = "it hangs up, without answering inside the encrypted channel"
+# What the node should do, by the stage at which a script ends: to accept it, and to refuse it.
 _EXPECTED = {
-    Stage.AGREED: "it agrees on /noise",
-    Stage.KEYED: "it sends the second Noise message",
-    Stage.ANSWERED: ANSWER,
+    Stage.AGREED: ("it agrees on /noise", "it hangs up, without agreeing on /noise"),
+    Stage.KEYED: ("it goes on with the handshake", "it hangs up, without finishing the handshake"),
+    Stage.ANSWERED: (ANSWER, REFUSAL),
 }
 Check = Callable[[Any], Awaitable[object]]
+Build = Callable[[], Script]
 
 
 @dataclass
@@ -30,11 +36,13 @@ class Section:
 
     cases: list[Case]
     path: str
+    # The file and the heading, in libp2p/specs.
+    link: str
     role: Role | None = None
+    rule: str = ""
     security: str | None = None
     transport: str | None = None
-    # Whether the specification says how to refuse: by ending the connection immediately.
-    must_hang_up: bool = False
+    refusal: Expectation = Expectation.REFUSAL
     # By name, with whether each is valid. The test vectors are made from these too.
     scripts: dict[str, tuple[Script, bool]] = field(default_factory=dict)
 
@@ -45,31 +53,35 @@ class Section:
 
         def declare(check: Check) -> Case:
             path = f"{self.path}/{(name or check.__name__).replace('_', '-')}"
+            texts = sends, expects, check.__doc__ or self.rule, SPECS + self.link
             needs = role or self.role, self.security, self.transport
-            self.cases.append(Case(path, level, sends, expects, check, *needs))
+            self.cases.append(Case(path, level, *texts, check, *needs))
             return self.cases[-1]
 
         return declare
 
+    def accepts(
+        self, level: Level, sends: str, *, name: str = "", role: Role | None = None
+    ) -> Callable[[Build], Script]:
+        """For a function that gives a script, which the node must go along with."""
+        return partial(self._script_case, Expectation.ACCEPTANCE, level, sends, name, role)
+
+    def refuses(
+        self, level: Level, sends: str, *, name: str = "", role: Role | None = None
+    ) -> Callable[[Build], Script]:
+        """For a function that gives a script, which the node must hang up on."""
+        return partial(self._script_case, self.refusal, level, sends, name, role)
+
     def _script_case(
-        self, level: Level, sends: str, *, valid: bool, name: str = "", role: Role | None = None
-    ) -> Callable[[Callable[[], Script]], Script]:
-        def declare(build: Callable[[], Script]) -> Script:
-            script, own_name = build(), name or build.__name__.replace("_", "-")
-            self.scripts[own_name] = script, valid
-            expects = _EXPECTED[script.until] if valid else REFUSAL
+        self, wanted: Expectation, level: Level, sends: str, name: str, role: Role | None, of: Build
+    ) -> Script:
+        script, name = of(), name or of.__name__.replace("_", "-")
+        valid = wanted is Expectation.ACCEPTANCE
+        self.scripts[name] = script, valid
 
-            @self.case(level, sends, expects, name=own_name, role=role)
-            async def check(node: Node) -> None:
-                if valid:
-                    await node.expect_acceptance(script)
-                else:
-                    await node.expect_refusal(script, must_hang_up=self.must_hang_up)
+        async def check(node: Node) -> None:
+            await node.expect(wanted, script)
 
-            return script
-
-        return declare
-
-    # For a function that gives a script, which the node must go along with, or hang up on.
-    accepts = partialmethod(_script_case, valid=True)
-    refuses = partialmethod(_script_case, valid=False)
+        check.__doc__ = of.__doc__
+        self.case(level, sends, _EXPECTED[script.until][not valid], name=name, role=role)(check)
+        return script

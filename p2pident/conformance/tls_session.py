@@ -49,6 +49,7 @@ class TlsSession(Session):
         context.set_verify(SSL.VERIFY_PEER, lambda *_: True)
         context.set_alpn_protos([name.encode() for name in script.alpn])
         context.set_alpn_select_callback(self._select_alpn)
+        context.set_tlsext_servername_callback(self._note_server_name)
         if (credentials := script.certificates(self.key)).chain:
             _load(context, credentials)
         self._tls = SSL.Connection(context)
@@ -57,6 +58,10 @@ class TlsSession(Session):
         self.seen.offered_alpn = [name.decode(errors="replace") for name in offered]
         common = (name.encode() for name in self._script.alpn if name.encode() in offered)
         return next(common, SSL.NO_OVERLAPPING_PROTOCOLS)
+
+    def _note_server_name(self, tls: SSL.Connection) -> None:
+        if (name := tls.get_servername()) is not None:
+            self.seen.server_name = name.decode(errors="replace")
 
     async def _flush(self) -> bool:
         """Send what OpenSSL has written, and tell whether there was any."""
@@ -115,6 +120,8 @@ class TlsSession(Session):
     async def _dial(self) -> None:
         await self._propose()
         if self._script.until > Stage.AGREED:
+            if self._script.server_name:
+                self._tls.set_tlsext_host_name(self._script.server_name.encode())
             self._tls.set_connect_state()
             await self._handshake(initiator=True)
 

@@ -6,10 +6,11 @@ import socket
 import trio
 
 from p2pident._connection import dialer, sockets
-from p2pident._connection.address import QUIC, Address
+from p2pident._connection.address import Address
 from p2pident._connection.config import UpgradeConfig
 from p2pident._connection.runtime import Wire
 from p2pident._connection.upgrade import Upgrade
+from p2pident.conformance.case import QUIC
 from p2pident.errors import P2PIdentError
 from p2pident.net.runtime import RUNTIME
 

@@ -245,12 +245,12 @@ class FlawedNode:
 class FlawedAdapter:
     """That node behind the adapter's interface, in this process."""
 
-    def __init__(self, nursery, *flaws):
-        self.nursery, self.flaws = nursery, flaws
+    def __init__(self, nursery, *flaws, kind=FlawedNode):
+        self.nursery, self.flaws, self.kind = nursery, flaws, kind
 
     async def ask(self, op, private_key=None, address=None, **ignored):
         if op == "start":
-            self.node = FlawedNode(*self.flaws, key=PrivateKey.from_protobuf(private_key))
+            self.node = self.kind(*self.flaws, key=PrivateKey.from_protobuf(private_key))
             return Reply(address=await self.node.listen(self.nursery))
         try:
             await self.node.dial(address)

@@ -98,11 +98,11 @@ async def test_a_handshake_that_is_not_offered_is_information(nursery, offered, 
     assert exit_status(results, strict=False) == 3
 
 
-async def test_a_tls_node_with_no_muxer_is_judged_by_its_na(nursery, monkeypatch):
+async def test_a_tls_node_that_lacks_our_muxer_is_judged_by_its_na(nursery, monkeypatch):
     # We propose a muxer that the node lacks.
     monkeypatch.setattr("p2pident.conformance.session._YAMUX", b"\x07/other\n")
     results = await conform(await listening(nursery, security=["tls"]), TLS_FORGERY, "ping")
-    assert [result.verdict for result in results] == ["pass", *["info"] * 3]
+    assert [result.verdict for result in results] == ["pass"] * 4
 
 
 async def test_an_adapter_that_ignores_the_new_fields(nursery):
@@ -110,6 +110,7 @@ async def test_an_adapter_that_ignores_the_new_fields(nursery):
         FlawedAdapter(nursery), "tls", "quic", "dialer/tls", "dialer/quic"
     )
     assert {result.verdict for result in results} == {"info"}
+    assert exit_status(results, strict=False) == 3
 
 
 async def test_without_the_extra_tls_is_not_tested(nursery, monkeypatch):

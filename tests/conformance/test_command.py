@@ -1,6 +1,7 @@
 """The command, its reports and its adapters."""
 
 import json
+import re
 import shlex
 import socket
 import sys
@@ -24,6 +25,7 @@ from tests.support import id_of
 
 HOSTILE = "\x1b[2J\r\npass  MUST  forged\0</failure>]]>\u202e\ud800\uffff"
 EMPTY = "noise/handshake-payload/empty-signature"
+SPEC = "https://github.com/libp2p/specs/blob/master/noise/README.md#the-libp2p-handshake-payload"
 WRONG_HEADER = "connections/multistream-select/wrong-header"
 
 
@@ -42,9 +44,15 @@ async def test_a_failure_in_each_report(cli, nursery):
     assert done.stdout.decode().splitlines() == [
         "pass          MUST    peer-ids/keys/own-key-is-canonical",
         f"FAIL          MUST    {EMPTY}",
-        "    sent:     a signature of no bytes",
-        "    expected: it hangs up, and accepts an honest peer beside it",
-        "    seen:     it answered",
+        "    sent:     an identity_sig of no bytes",
+        "    expected: it hangs up, without answering inside the encrypted channel",
+        "    seen:     it accepted us, and answered inside the encrypted channel",
+        f"    rule:     {specs.noise.payload.rule}",
+        f"    spec:     {SPEC}",
+        "",
+        "To accept these failures for now, add them to a --known-failures file:",
+        EMPTY,
+        "",
         "1 pass, 1 fail, 0 inconclusive, 0 info",
     ]
     document = json.loads((cli.folder / "r.json").read_text())
@@ -53,6 +61,15 @@ async def test_a_failure_in_each_report(cli, nursery):
     suite = ElementTree.parse(cli.folder / "r.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("failures")) == ("2", "1")
     assert suite.find("testcase[failure]").get("name") == EMPTY
+    assert document["cases"][1]["spec"] == SPEC
+    assert SPEC in suite.find("testcase/failure").text
+    assert document["cases"][0]["spec"] in suite.find("testcase/system-out").text
+
+
+def test_every_case_gives_its_rule_and_its_section():
+    for case in [*specs.ADAPTER, *specs.HTTP]:
+        assert re.fullmatch(r".{30,200}\.", case.rule), case.name
+        assert re.fullmatch(r"https://github.com/libp2p/specs/\S+\.md#[a-z0-9-]+", case.spec)
 
 
 @pytest.mark.parametrize(("flags", "status"), [((), 0), (("--strict",), 1)])
@@ -103,7 +120,7 @@ def test_an_adapters_text_is_escaped(cli):
 
 @pytest.mark.parametrize(
     ("finding", "status", "tag"),
-    [(Failed, 1, "failure"), (Inconclusive, 3, "error"), (NotApplicable, 0, "skipped")],
+    [(Failed, 1, "failure"), (Inconclusive, 3, "error"), (NotApplicable, 3, "skipped")],
 )
 async def test_a_nodes_text_stays_text(finding, status, tag):
     async def check(_):
@@ -115,8 +132,8 @@ async def test_a_nodes_text_stays_text(finding, status, tag):
     seen = json.loads(report.as_json(results, strict=False))["cases"][0]["seen"]
     assert seen.isprintable()
     assert seen.startswith(r"\x1b[2J\r\npass")
-    (element,) = ElementTree.fromstring(report.as_junit(results, strict=False)).iter(tag)
-    assert element.text.endswith(seen)
+    suite = ElementTree.fromstring(report.as_junit(results, strict=False)).find("testsuite")
+    assert f"seen: {seen}\n" in suite[0].find(tag).text
 
 
 @pytest.mark.parametrize(

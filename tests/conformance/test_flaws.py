@@ -149,8 +149,18 @@ async def test_a_header_alone_is_no_acceptance(nursery):
 
 
 async def test_a_node_needs_no_muxer(nursery):
-    results = await conform(await FlawedNode("has no yamux").listen(nursery), "noise")
-    assert but_for_passes(results) == {"largest-frame": "info"}
+    results = await conform(await FlawedNode("has no yamux").listen(nursery), "noise", "ping")
+    streams = dict.fromkeys(("echo-is-exact", "repeated", "half-close"), "info")
+    assert but_for_passes(results) == {"largest-frame": "info", **streams}
+    results = await conform_adapter(FlawedAdapter(nursery, "has no yamux"), "stack/peer-ids")
+    assert {result.verdict for result in results} == {"info"}
+
+
+async def test_a_key_past_our_own_limits_is_no_failure(nursery, monkeypatch):
+    address = await FlawedNode(key=key_of("rsa")).listen(nursery)
+    monkeypatch.setattr("p2pident.keys.rsa.MAX_BITS", 1024)
+    results = await conform(address, "peer-ids/keys", "peer-ids/peer-ids")
+    assert [result.verdict for result in results] == ["inconclusive"] * 2
 
 
 async def test_a_node_that_names_its_muxer_only_in_the_extensions(nursery):

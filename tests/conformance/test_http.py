@@ -74,7 +74,8 @@ class FlawedServer(http.server.HTTPServer):
         if host != self.hostname and self.flaw != "takes any Host":
             return 421, None, None
         if "bearer" in fields:
-            known = fields["bearer"] in self.tokens or self.flaw == "takes any token"
+            token = fields["bearer"].lower() if self.flaw == "has hex tokens" else fields["bearer"]
+            known = token in self.tokens or self.flaw == "takes any token"
             if known and self.flaw != "forgets its tokens":
                 return 200, None, None
             return self.challenge(header.Parameters(), host)
@@ -84,7 +85,8 @@ class FlawedServer(http.server.HTTPServer):
             client_key = self.verify(fields, host)
         except P2PIdentError:
             return 400 if self.flaw == "refuses with 400" else 401, None, None
-        self.tokens.append(random_text())
+        in_hex = self.flaw == "has hex tokens"
+        self.tokens.append(f"a{os.urandom(16).hex()}" if in_hex else random_text())
         info = {} if self.flaw == "gives no token" else {"bearer": self.tokens[-1]}
         if "challenge-server" in fields:
             info["sig"] = self.proof(fields, client_key, host)
@@ -98,7 +100,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         status, name, ours = self.server.answer(fields, self.headers["Host"])
         self.send_response_only(status)
         if ours:
-            self.send_header(name, header.write_header(ours))
+            padding = f', note="{"x" * 5000}"' * (self.server.flaw == "writes long headers")
+            self.send_header(name, header.write_header(ours) + padding)
         self.end_headers()
 
     do_OPTIONS = do_POST = do_PUT = do_DELETE = do_GET
@@ -154,6 +157,14 @@ async def test_the_whole_server_passes_by_safe_methods():
     with serving(None) as server:
         assert but_for_passes(await conform(server.url)) == {}
     assert server.methods == {"GET"}
+
+
+@pytest.mark.parametrize(
+    ("habit", "verdict"), [("has hex tokens", "pass"), ("writes long headers", "inconclusive")]
+)
+async def test_an_unusual_server_does_not_fail(habit, verdict):
+    with serving(habit) as server:
+        assert {result.verdict for result in await conform(server.url)} == {verdict}
 
 
 async def test_a_server_may_ignore_the_clients_opening():

@@ -3,14 +3,18 @@
 from dataclasses import replace
 
 import pytest
+import trio
 
 from p2pident import PrivateKey, net
 from p2pident._protocols.identify import PROTOCOL_ID as IDENTIFY
 from p2pident._protocols.identify import Identify
+from p2pident._wire import protobuf, varint
 from p2pident.conformance import specs
 from p2pident.conformance.proofs import damaged, generate, id_of
 from p2pident.conformance.specs.ping import PROTOCOL_ID as PING
+from p2pident.conformance.streams import OpenStream
 from p2pident.records import PeerRecord
+from p2pident.records.address import Address
 from tests.conformance.conftest import but_for_passes, conform
 from tests.conformance.our_node import ADDRESSES, kept_open, listening
 
@@ -56,6 +60,7 @@ FLAWS = [
     (says(record=damaged(VALID.record)), ["record-is-the-peers"]),
     (says(record=record_of(OTHER)), ["record-is-the-peers"]),
     (says(addresses=[LOOPBACK_PORT_1, b"/ip4/127.0.0.1"]), ["addresses-parse"]),
+    (says(addresses=[LOOPBACK_PORT_1[:-1]]), ["addresses-parse"]),
     (says(observed_address=LOOPBACK_PORT_1), ["observed-address-is-ours"]),
     (echoes(damaged), ["echo-is-exact", "repeated", "half-close"]),
     (echoes(times=1), ["repeated"]),
@@ -63,9 +68,9 @@ FLAWS = [
 ]
 
 
-async def conform_with(nursery, handlers, *only):
+async def conform_with(nursery, handlers, *only, **timing):
     listener = await kept_open(nursery, net.listen(KEY, handlers, ADDRESSES["tcp"]))
-    return await conform(listener.addresses[0], *only)
+    return await conform(listener.addresses[0], *only, **timing)
 
 
 def test_every_case_has_its_flaw():
@@ -82,6 +87,58 @@ async def test_a_flawed_handler(nursery, handlers, failing):
 async def test_a_field_may_be_absent(nursery):
     results = await conform_with(nursery, says(Identify(agent="bare").encode()), "identify")
     assert [result.verdict for result in results] == ["pass"] * 2 + ["info"] * 4
+
+
+UNKNOWN_PROTOCOL = LOOPBACK_PORT_1 + varint.encode(0x300123) + b"its value"
+NINE_KIB = protobuf.bytes_field(6, b"x" * 9 * 1024)
+UNUSUAL = {
+    "an unknown protocol": says(addresses=[LOOPBACK_PORT_1, UNKNOWN_PROTOCOL]),
+    "one in observedAddr": says(observed_address=UNKNOWN_PROTOCOL),
+    "a long address": says(addresses=[LOOPBACK_PORT_1 * 200]),
+    "a message of 9 KiB": says(varint.prefixed(NINE_KIB) + VALID.encode()),
+    "twenty messages": says(VALID.encode() * 20),
+}
+
+
+@pytest.mark.parametrize("name", UNUSUAL)
+async def test_an_unusual_answer_is_no_failure(nursery, name):
+    results = await conform_with(nursery, UNUSUAL[name], "identify")
+    assert set(but_for_passes(results).values()) == {"info"}
+    assert [result.verdict for result in results[:4]] == ["pass"] * 4
+
+
+async def test_an_answer_past_our_own_limit_is_inconclusive(nursery):
+    results = await conform_with(nursery, says(VALID.encode() * 100), "identify")
+    assert {result.verdict for result in results} == {"inconclusive"}
+
+
+async def test_an_answer_may_be_slow(nursery, skipping_clock):
+    async def handler(stream):
+        await stream.send_all(VALID.encode()[:9])
+        await trio.sleep(8)
+        await stream.send_all(VALID.encode()[9:])
+        await trio.sleep(8)
+        await stream.aclose()
+
+    results = await conform_with(nursery, {IDENTIFY: handler}, "identify/query", timeout=30)
+    assert but_for_passes(results) == {}
+
+
+@pytest.mark.parametrize(
+    ("observed", "verdict"),
+    [
+        ("/ip6/::ffff:127.0.0.1/tcp/7", "pass"),
+        ("/ip4/127.0.0.1/tcp/7/tls/sni/localhost/http", "pass"),
+        ("/ip6/::ffff:127.0.0.1/tcp/8", "fail"),
+        ("/ip4/127.0.0.1/tcp/8/ws", "inconclusive"),
+        ("/ip4/192.0.2.1/tcp/7", "inconclusive"),
+    ],
+)
+async def test_the_observed_address(nursery, monkeypatch, observed, verdict):
+    monkeypatch.setattr(OpenStream, "our_end", ("127.0.0.1", 7))
+    handlers = says(observed_address=Address(observed).to_bytes())
+    (result,) = await conform_with(nursery, handlers, "identify/message/observed-address-is-ours")
+    assert result.verdict == verdict
 
 
 @pytest.mark.parametrize("transport", ADDRESSES)

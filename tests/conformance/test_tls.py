@@ -11,7 +11,7 @@ from aioquic import tls as aioquic_tls
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from OpenSSL import SSL
 
 from p2pident import KeyType, P2PIdentError
@@ -24,7 +24,9 @@ from p2pident.conformance.certificates import DAY, PREFIX, issue, signed_key, va
 from p2pident.conformance.proofs import damaged, generate
 from p2pident.errors import InvalidCertificate
 from tests.conformance.conftest import but_for_passes, conform_adapter
+from tests.conformance.flawed import FlawedAdapter
 from tests.conformance.our_node import OurAdapter
+from tests.conformance.python_tls import PythonTlsNode
 
 TLS = [case for case in specs.ADAPTER if case.security == "tls"]
 SOMEBODY = certificate.verify_certificate(certificate.create_certificate(generate()).der)
@@ -226,6 +228,34 @@ def forgets_the_muxer_of_alpn(patch):
     patch.setattr(layer.TlsLayer, "muxer", property(lambda _: None, lambda *_: None), raising=False)
 
 
+@fails("server-name-is-ignored")
+def refuses_a_server_name(patch):
+    def select(real, tls, offered):
+        return real(tls, [] if tls.get_servername() else offered)
+
+    def handle_hello(real, context, incoming, *outgoing):
+        if b"p2pident.invalid" in incoming.data_slice(0, incoming.capacity):
+            raise aioquic_tls.AlertHandshakeFailure("no such host")
+        real(context, incoming, *outgoing)
+
+    around(patch, layer, "_select_alpn", select)
+    around(patch, aioquic_tls.Context, "_server_handle_hello", handle_hello)
+
+
+@fails("no-server-name-is-sent")
+def sends_a_server_name(patch):
+    def connect(real, tls):
+        tls.set_tlsext_host_name(b"l")
+        real(tls)
+
+    def init(real, context, signer):
+        real(context, signer)
+        context.dialer.server_name = "l"
+
+    around(patch, SSL.Connection, "set_connect_state", connect)
+    around(patch, quic.QuicContext, "__init__", init)
+
+
 @fails("libp2p-is-offered-last")
 def offers_libp2p_first(patch):
     around(patch, SSL.Connection, "set_alpn_protos", lambda real, tls, x: real(tls, x[::-1]))
@@ -251,16 +281,20 @@ def with_a_damaged_self_signature(identity):
     return [x509.load_der_x509_certificate(damaged(valid.public_bytes(Encoding.DER)))], key
 
 
+def signed(parts, key):
+    """A certificate with these fields."""
+    body = der.encode(der.SEQUENCE, *parts)
+    signature = der.encode(der.BIT_STRING, b"\0" + key.sign(body, ec.ECDSA(SHA256())))
+    encoded = der.encode(der.SEQUENCE, body, parts[2], signature)
+    return [x509.load_der_x509_certificate(encoded)], key
+
+
 def with_a_unique_id(identity):
     (valid,), key = issue(identity)
     fields, parts = der.sequence(valid.tbs_certificate_bytes), []
     while (tag := fields.next_tag) is not None:
         parts.append(der.encode(tag, fields.read(tag)))
-    body = der.encode(der.SEQUENCE, *parts[:-1], der.encode(0x82, b"\0id"), parts[-1])
-    signature = der.encode(der.BIT_STRING, b"\0" + key.sign(body, ec.ECDSA(SHA256())))
-    return [
-        x509.load_der_x509_certificate(der.encode(der.SEQUENCE, body, parts[2], signature))
-    ], key
+    return signed([*parts[:-1], der.encode(0x82, b"\0id"), parts[-1]], key)
 
 
 def on_its_identity_key(identity):
@@ -287,7 +321,8 @@ for name, make in {
 }.items():
     fails(name)(partial(shows, make=make))
 
-# The one library has no way to take this check out, so the case is seen to fail on the other.
+# OpenSSL has no way to take out the first check, so over TCP it has a test of its own, below.
+# QUIC has no way to select no protocol.
 ONLY_OVER = {"certificate-without-its-key": "quic-v1", "libp2p-is-selected": None}
 # The honest peer has these keys itself, so a node without them fails honest-peer first.
 AS_HONEST_PEER = {"certificate-p256", "identity-ed25519"}
@@ -316,3 +351,32 @@ async def test_a_flawed_node(nursery, monkeypatch, names):
     ]
     results = await conform_adapter(OurAdapter(nursery), *chosen)
     assert {each.case.name: each.verdict for each in results} == dict.fromkeys(chosen, "fail")
+
+
+@pytest.mark.parametrize("verdict", ["pass", "fail"])
+async def test_a_certificate_without_its_key_over_tcp(nursery, monkeypatch, verdict):
+    if verdict == "fail":
+        skips_certificate_verify(monkeypatch)
+    name = "tls/handshake-protocol/certificate-without-its-key"
+    stack = FlawedAdapter(nursery, kind=PythonTlsNode)
+    results = await conform_adapter(stack, name, f"dialer/{name}")
+    assert [result.verdict for result in results] == [verdict] * 2
+
+
+def with_a_compressed_point(identity):
+    """Its extension signs the key as the certificate spells it, which cryptography would not."""
+    (valid,), key = issue(identity)
+    point = key.public_key().public_bytes(Encoding.X962, PublicFormat.CompressedPoint)
+    usual = certificates.spki(key.public_key())
+    algorithm = der.encode(der.SEQUENCE, der.sequence(usual).read(der.SEQUENCE))
+    compressed = der.encode(der.SEQUENCE, algorithm, der.encode(der.BIT_STRING, b"\0" + point))
+    proofs = valid.extensions[0].value.value, valid_extension(identity, compressed)
+    fields = der.sequence(valid.tbs_certificate_bytes.replace(*proofs))
+    parts = [der.encode(tag, fields.read(tag)) for tag in iter(lambda: fields.next_tag, None)]
+    return signed([compressed if part == usual else part for part in parts], key)
+
+
+async def test_a_certificate_key_may_be_spelled_otherwise(nursery, monkeypatch):
+    shows(monkeypatch, with_a_compressed_point)
+    name = "tls/public-key-extension/own-signature-is-valid"
+    assert but_for_passes(await conform_adapter(OurAdapter(nursery), name)) == {}

@@ -1,7 +1,6 @@
 """conform."""
 
 import contextlib
-import itertools
 import os
 import shlex
 from collections.abc import Callable, Iterator, Sequence
@@ -10,14 +9,17 @@ from functools import partial
 import click
 import trio
 
-from p2pident.cli import network, options, output, progress
-from p2pident.conformance import report, run, specs
+from p2pident.cli import flags, network, options, output, progress
+from p2pident.conformance import known, report, run, specs
 from p2pident.conformance.adapter import Adapter
 from p2pident.conformance.case import Case, Result
+from p2pident.conformance.decisions import SECURITY
 from p2pident.conformance.http_server import is_url
 from p2pident.conformance.vectors import vectors
-from p2pident.errors import AlreadyExists, NotFound
+from p2pident.errors import AlreadyExists, NotFound, P2PIdentError
 from p2pident.store import files
+
+Render = Callable[[Sequence[Result], bool, str | None], bytes]
 
 
 def _check_report_file(path: str) -> None:
@@ -44,20 +46,56 @@ def _split(command: str) -> list[str]:
 
 
 @contextlib.contextmanager
-def _reporting(total: int, show: Callable[[str], None]) -> Iterator[run.Report]:
-    """Prints each result as it comes, and on a terminal how far the run is."""
-    done = itertools.count(1)
+def _writing(reports: Sequence[tuple[str, Render]], strict: bool) -> Iterator[list[Result]]:
+    """Gives the list for the results, and writes the reports however the run ends."""
+    results: list[Result] = []
+
+    def write(path: str, render: Render, error: str | None) -> None:
+        with files.os_errors("write", path), click.open_file(path, "wb") as file:
+            file.write(render(results, strict, error) + b"\n")
+
+    if len({os.path.realpath(path) for path, _ in reports}) < len(reports):
+        raise click.UsageError("each report needs a file of its own")
+    for path, _ in reports:
+        _check_report_file(path)
+    error: str | None = "the run did not finish"
+    for path, render in reports:
+        if path != "-" and os.path.isfile(path):  # or a killed run would leave the last one's
+            write(path, render, error)
+    try:
+        yield results
+        error = None
+    except P2PIdentError as failure:
+        error = flags.error_line(failure)
+        raise
+    finally:
+        for path, render in reports:
+            write(path, render, error)
+
+
+@contextlib.contextmanager
+def _printing(
+    results: list[Result], total: int, expected_to_fail: set[str], show: Callable[[str], None]
+) -> Iterator[run.Report]:
+    """Keeps and prints each result as it comes, and on a terminal shows how far the run is."""
     with progress.shown("testing", "cases") as advance:
 
         def print_result(result: Result) -> None:
-            for line in report.lines(result):
+            results.append(known.applied(result, expected_to_fail))
+            for line in report.lines(results[-1]):
                 show(line)
-            advance(next(done), total)
+            advance(len(results), total)
 
         yield print_result
 
 
-def _known_cases(target: str | None, peer: str | None, only: Sequence[str]) -> list[Case]:
+def _print_beside_report(line: str) -> None:
+    """Without the program's name in front, so that the names of cases can be pasted."""
+    progress.clear()
+    click.echo(line, err=True)
+
+
+def _cases_for(target: str | None, peer: str | None, only: Sequence[str]) -> list[Case]:
     if peer is not None:
         return specs.ADAPTER
     if target is None and any(name.partition("/")[0] == "http" for name in only):
@@ -84,6 +122,12 @@ def _known_cases(target: str | None, peer: str | None, only: Sequence[str]) -> l
 )
 @click.option("--list", "list_cases", is_flag=True, help="Print the cases, and run none.")
 @click.option("--vectors", "print_vectors", is_flag=True, help="Print test vectors as JSON.")
+@click.option(
+    "--known-failures",
+    type=options.PATH,
+    metavar="FILE",
+    help="Expect the cases named in FILE, one on each line, to fail.",
+)
 def conform_command(
     multiaddr: str | None,
     peer: str | None,
@@ -95,19 +139,30 @@ def conform_command(
     junit_file: str | None,
     list_cases: bool,
     print_vectors: bool,
+    known_failures: str | None,
 ) -> int:
     """Test a libp2p node of your own against the specifications.
 
     It sends forged handshakes, so point it only at a node that you run. A URL gets the cases of
     peer ID authentication over HTTP.
 
-    The exit status is 1 if a MUST fails, and 3 if none fails but one is inconclusive.
+    The exit status is 1 if a MUST fails or a known failure passes. It is 3 if the run is undecided:
+    a MUST was inconclusive, or no case passed or failed.
     """
     target = multiaddr  # or a URL
     named = ((json_file, report.as_json), (junit_file, report.as_junit))
     reports = [(path, render) for path, render in named if path is not None]
     if print_vectors:
-        if target or peer or only or security or swarm_key or reports or list_cases:
+        if (
+            target
+            or peer
+            or only
+            or security
+            or swarm_key
+            or reports
+            or list_cases
+            or known_failures
+        ):
             raise click.UsageError("--vectors goes alone")
         output.result_json(vectors())
         return 0
@@ -115,34 +170,31 @@ def conform_command(
         raise click.UsageError("--security and --swarm-key do not apply to a URL")
     if peer is not None and swarm_key is not None:
         raise click.UsageError("--swarm-key needs MULTIADDR, not --peer")
-    chosen = specs.select(_known_cases(target, peer, only), only, security or ())
+    cases = _cases_for(target, peer, only)
     if list_cases:
         if reports:
             raise click.UsageError("--list writes no report")
+        chosen = specs.select(cases, only, security or ())
         output.result_table([(case.name, case.level, case.sent) for case in chosen])
         return 0
     if (target is None) == (peer is None):
         raise click.UsageError("pass either MULTIADDR, a URL or --peer")
-    paths = [path for path, _ in reports]
-    if len(set(map(os.path.realpath, paths))) < len(paths):
-        raise click.UsageError("each report needs a file of its own")
-    for path in paths:
-        _check_report_file(path)
+    command = [] if peer is None else _split(peer)
     # A report on standard output has that to itself.
-    show = output.note if "-" in paths else output.result
-    security = security or run.SECURITY
-    with _reporting(len(chosen), show) as each:
-        if target is None:
-            with Adapter(_split(peer or "")) as adapter:
-                on_adapter = partial(run.run_on_adapter, security=security)
-                results = trio.run(on_adapter, chosen, adapter, each)
-        elif is_url(target):
-            results = trio.run(run.run_on_url, chosen, target, each)
-        else:
-            on_address = partial(run.run_on_address, security=security, swarm_key=swarm_key)
-            results = trio.run(on_address, chosen, target, each)
-    show(report.summary(results))
-    for path, render in reports:
-        with files.os_errors("write", path), click.open_file(path, "wb") as file:
-            file.write(render(results, strict) + b"\n")
+    show = _print_beside_report if "-" in (json_file, junit_file) else output.result
+    with _writing(reports, strict) as results:
+        chosen = specs.select(cases, only, security or ())
+        expected_to_fail = set() if known_failures is None else known.read(known_failures)
+        security = security or SECURITY
+        with _printing(results, len(chosen), expected_to_fail, show) as each:
+            if target is None:
+                with Adapter(command) as adapter:
+                    trio.run(partial(run.run_on_adapter, security=security), chosen, adapter, each)
+            elif is_url(target):
+                trio.run(run.run_on_url, chosen, target, each)
+            else:
+                on_address = partial(run.run_on_address, security=security, swarm_key=swarm_key)
+                trio.run(on_address, chosen, target, each)
+        for line in report.closing_lines(results, strict):
+            show(line)
     return report.exit_status(results, strict)

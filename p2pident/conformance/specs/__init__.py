@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from p2pident._connection.address import QUIC
-from p2pident.conformance.case import Case, Role
+from p2pident.conformance.case import QUIC, Case, Role
 from p2pident.conformance.specs import (
     connections,
     http_auth,

@@ -9,25 +9,33 @@ from p2pident.conformance.script import Script
 from p2pident.conformance.section import HONEST, Section
 from p2pident.conformance.specs.noise import identity_of, payload_field
 
+KEY_TYPES_RULE = (
+    "A stack must support Ed25519 and should support RSA. The other types are optional."
+)
 CASES: list[Case] = []
-keys = Section(CASES, "peer-ids/keys", security="noise")
-peer_ids = Section(CASES, "peer-ids/peer-ids", security="noise")
-key_types = Section(CASES, "peer-ids/key-types", security="noise")
+_SPEC = "peer-ids/peer-ids.md#"
+keys = Section(CASES, "peer-ids/keys", _SPEC + "keys", security="noise")
+peer_ids = Section(CASES, "peer-ids/peer-ids", _SPEC + "peer-ids", security="noise")
+key_types = Section(
+    CASES, "peer-ids/key-types", _SPEC + "key-types", rule=KEY_TYPES_RULE, security="noise"
+)
 
 
-@keys.case(MUST, HONEST, "its key is in the one deterministic encoding")
+@keys.case(MUST, HONEST, "its identity key is in the deterministic encoding")
 async def own_key_is_canonical(node: Node) -> None:
+    """A PublicKey protobuf has Type, then Data, with the shortest varints and no other field."""
     proofs.expect_canonical(await payload_field(node, proofs.IDENTITY_KEY))
 
 
-@peer_ids.case(MUST, HONEST, "its key gives the ID in its address")
+@peer_ids.case(MUST, HONEST, "its identity key gives the peer ID in its address")
 async def own_id_matches_address(node: Node) -> None:
+    """A peer ID is the multihash of the encoded key: identity up to 42 bytes, else SHA-256."""
     proofs.expect_id(await identity_of(node), node.peer_id)
 
 
 for kind, level in KINDS.items():
 
-    @key_types.accepts(level, f"an honest handshake on a key of type {kind}", name=kind)
+    @key_types.accepts(level, f"{HONEST}, with an identity key of type {kind}", name=kind)
     def key_type(kind: str = kind) -> Script:
         return Script(key_kind=kind)
 
@@ -37,7 +45,7 @@ for verb, scenario in (("listens", scenarios.we_dial), ("dials", scenarios.they_
 
         @key_types.case(
             MUST,
-            f"a private key of type {kind}",
+            f"a request to start on a private key of type {kind}, after which it {verb}",
             "each end reports the other's ID, and a yamux ping is answered",
             name=f"{verb}-on-{kind}",
             role=Role.ADAPTER,

@@ -13,11 +13,18 @@ from p2pident.keys import PrivateKey
 from p2pident.records import Envelope, PeerRecord
 
 CASES: list[Case] = []
-verification = Section(CASES, "routing-records/certification-verification", Role.ADAPTER)
-ADDRESSES = ["/ip4/127.0.0.1/tcp/4001", "/dns4/localhost/tcp/4002"]
+verification = Section(
+    CASES,
+    "routing-records/certification-verification",
+    "RFC/0003-routing-records.md#certification--verification",
+    Role.ADAPTER,
+    "A stack accepts a record only if the envelope's signature verifies under the domain of peer "
+    "records, and the envelope's key is that of the peer that the record names.",
+)
+ADDRESSES = ["/dns4/localhost/tcp/4002", "/ip4/127.0.0.1/tcp/4001"]
 _PAYLOAD_TYPE, _PAYLOAD = 2, 3
 _LEGACY_TYPE = b"/libp2p/routing-state-record"
-_REFUSAL = "it refuses the record, and reads a sound one"
+_REFUSAL = "it refuses to open the record"
 # Makes a forged record from a valid one and its key.
 Forge = Callable[[bytes, PrivateKey], bytes]
 FORGERIES: dict[str, Forge] = {}
@@ -49,6 +56,8 @@ async def _open_valid(adapter: Adapter, key: PrivateKey) -> bytes:
     record = record_of(key)
     envelope = record.seal(key, legacy=_LEGACY_TYPE in await _seal(adapter, generate()))
     reply = await adapter.ask("open_record", envelope=envelope)
+    if isinstance(addresses := reply.get("addresses"), list):
+        addresses.sort(key=str)  # no rule gives their order a meaning
     for name, value in {"peer_id": id_of(key), "seq": record.seq, "addresses": ADDRESSES}.items():
         expect(f"the {name} that it read", reply.get(name), value)
     return envelope
@@ -64,7 +73,7 @@ def _refuses(sends: str) -> Callable[[Forge], None]:
                 try:
                     valid = await _open_valid(adapter, key := generate())
                 except Refused as error:
-                    raise Inconclusive(f"it refuses a sound record too: {error}") from None
+                    raise Inconclusive(f"it refuses a valid record too: {error}") from None
                 with contextlib.suppress(Refused):
                     await adapter.ask("open_record", envelope=forge(valid, key))
                     raise Failed("it opened the record")
@@ -72,14 +81,19 @@ def _refuses(sends: str) -> Callable[[Forge], None]:
     return declare
 
 
-@verification.case(MUST, "a key and addresses", "a record of them that verifies")
+@verification.case(
+    MUST, "a request to seal a record, with a key and addresses", "the record verifies"
+)
 async def own_record_is_valid(adapter: Adapter) -> None:
+    """A stack puts its record in an envelope that holds its public key and is signed with it."""
     with errors_as_findings():
         record = PeerRecord.open(await _seal(adapter, key := generate()), expect=id_of(key))
-        expect("its list of addresses", list(map(str, record.addresses)), ADDRESSES)
+        expect("its list of addresses", sorted(map(str, record.addresses)), ADDRESSES)
 
 
-@verification.case(MUST, "a sound record", "it reads the record", name="sound-record")
+@verification.case(
+    MUST, "a valid record", "it opens the record, and reads its fields", name="sound-record"
+)
 async def valid_record(adapter: Adapter) -> None:
     with errors_as_findings():
         await _open_valid(adapter, generate())

@@ -18,15 +18,23 @@ from p2pident.conformance.section import HONEST, Section
 from p2pident.keys import KeyType
 
 CASES: list[Case] = []
-authentication = Section(CASES, "tls/peer-authentication", security="tls")
-extension = Section(CASES, "tls/public-key-extension", security="tls")
+SPEC = "tls/tls.md#"
+authentication = Section(
+    CASES, "tls/peer-authentication", SPEC + "peer-authentication", security="tls"
+)
+extension = Section(
+    CASES, "tls/public-key-extension", SPEC + "libp2p-public-key-extension", security="tls"
+)
 _UNIQUE_ID_TAGS = (0x81, 0x82)
+_KEY_INDEX = 4  # among the sequences: algorithm, issuer, validity, subject, key
 
 
 @contextlib.contextmanager
 def _parsing() -> Iterator[None]:
     try:
         yield
+    except exceptions.UnsupportedAlgorithm as error:
+        raise Inconclusive(f"p2pident cannot check its certificate: {error}") from None
     except Exception as error:  # cryptography's errors of parsing have no common class
         raise Failed(f"its certificate does not parse: {error}") from None
 
@@ -54,6 +62,12 @@ async def _certificate(node: Node) -> x509.Certificate:
     return certificate
 
 
+def _fields(certificate: x509.Certificate) -> Iterator[tuple[int, bytes]]:
+    fields = der.sequence(certificate.tbs_certificate_bytes)
+    while (tag := fields.next_tag) is not None:
+        yield tag, fields.read(tag)
+
+
 async def _signed_key(node: Node) -> tuple[bytes, bytes]:
     values = {each.oid: each.value for each in (await _certificate(node)).extensions}
     if LIBP2P_EXTENSION not in values:
@@ -65,12 +79,14 @@ async def _signed_key(node: Node) -> tuple[bytes, bytes]:
 
 @authentication.case(MUST, HONEST, "it sends exactly one certificate")
 async def own_chain_is_one_certificate(node: Node) -> None:
+    """A peer sends one self-signed certificate, and no chain."""
     if (count := len((await handshake_of(node)).certificates or ())) != 1:
-        raise Failed(f"it sent {count}")
+        raise Failed(f"it sent {count} certificates")
 
 
 @authentication.case(MUST, HONEST, "its certificate is valid now")
 async def own_certificate_is_current(node: Node) -> None:
+    """A certificate's NotBefore and NotAfter include the time at which it is received."""
     certificate = await _certificate(node)
     start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     if not start <= datetime.now(UTC) <= end:
@@ -79,26 +95,29 @@ async def own_certificate_is_current(node: Node) -> None:
 
 @authentication.case(MUST, HONEST, "its certificate is signed by the key in it")
 async def own_self_signature_is_valid(node: Node) -> None:
+    """A certificate is self-signed: it is its own issuer, and its own key signs it."""
     certificate = await _certificate(node)
+    if certificate.issuer != certificate.subject:
+        raise Failed("its issuer is not its subject, so it is not self-signed")
     try:
         certificate.verify_directly_issued_by(certificate)
     except exceptions.InvalidSignature:
         raise Failed("its self-signature does not verify") from None
     except (ValueError, TypeError, exceptions.UnsupportedAlgorithm) as error:
-        raise Failed(f"its self-signature cannot be verified: {error}") from None
+        raise Inconclusive(f"p2pident cannot check its self-signature: {error}") from None
 
 
 @authentication.case(MUST, HONEST, "its certificate has no subjectUniqueId or issuerUniqueId")
 async def own_certificate_has_no_unique_ids(node: Node) -> None:
-    fields = der.sequence((await _certificate(node)).tbs_certificate_bytes)
-    while (tag := fields.next_tag) is not None:
+    """A certificate leaves out the deprecated fields subjectUniqueId and issuerUniqueId."""
+    for tag, value in _fields(await _certificate(node)):
         if tag in _UNIQUE_ID_TAGS:
-            raise Failed(f"it has the unique ID {fields.read(tag).hex()}")
-        fields.read(tag)
+            raise Failed(f"it has the unique ID {value.hex()}")
 
 
-@authentication.case(SHOULD, HONEST, "a certificate key apart from its identity key")
+@authentication.case(SHOULD, HONEST, "its certificate key is not its identity key")
 async def own_certificate_key_is_separate(node: Node) -> None:
+    """A peer makes a key pair of its own for the certificate, apart from its identity key."""
     identity = read_key((await _signed_key(node))[0])
     key = (await _certificate(node)).public_key()
     encoded = spki(key)
@@ -109,25 +128,34 @@ async def own_certificate_key_is_separate(node: Node) -> None:
         raise Failed("its certificate key is its identity key")
 
 
-@authentication.case(SHOULD, HONEST, "a certificate key that is not RSA")
+@authentication.case(SHOULD, HONEST, "its certificate key is not RSA")
 async def own_certificate_key_is_not_rsa(node: Node) -> None:
+    """A peer uses an RSA certificate key only if no elliptic curve is supported."""
     if isinstance((await _certificate(node)).public_key(), rsa.RSAPublicKey):
         raise Failed("it is RSA, though we offered elliptic curves")
 
 
-@extension.case(MUST, HONEST, "its identity key has signed the prefix and its certificate key")
+@extension.case(MUST, HONEST, "the signature in its libp2p extension verifies")
 async def own_signature_is_valid(node: Node) -> None:
+    """The identity key signs "libp2p-tls-handshake:" and the certificate's SubjectPublicKeyInfo."""
     key, signature = await _signed_key(node)
-    expect_signature(
-        read_key(key), PREFIX + spki((await _certificate(node)).public_key()), signature
-    )
+    certificate = await _certificate(node)
+    # A key has several spellings, and the signature may be over the certificate's or the usual one.
+    as_sent = [value for tag, value in _fields(certificate) if tag == der.SEQUENCE][_KEY_INDEX]
+    with contextlib.suppress(Failed):
+        return expect_signature(
+            read_key(key), PREFIX + der.encode(der.SEQUENCE, as_sent), signature
+        )
+    return expect_signature(read_key(key), PREFIX + spki(certificate.public_key()), signature)
 
 
-@extension.case(MUST, HONEST, "its key is in the one deterministic encoding")
+@extension.case(MUST, HONEST, "its identity key is in the deterministic encoding")
 async def own_key_is_canonical(node: Node) -> None:
+    """A PublicKey protobuf has Type, then Data, with the shortest varints and no other field."""
     expect_canonical((await _signed_key(node))[0])
 
 
-@extension.case(MUST, HONEST, "its key gives the ID in its address")
+@extension.case(MUST, HONEST, "its identity key gives the peer ID in its address")
 async def own_id_matches_address(node: Node) -> None:
+    """A peer ID is the multihash of the encoded key: identity up to 42 bytes, else SHA-256."""
     expect_id(read_key((await _signed_key(node))[0]), node.peer_id)
