@@ -6,6 +6,7 @@ import { setDefaultCACertificates } from 'node:tls'
 import { quic } from '@chainsafe/libp2p-quic'
 import { privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import { identify } from '@libp2p/identify'
+import { mplex } from '@libp2p/mplex'
 import { noise } from '@libp2p/noise'
 import { peerIdFromPrivateKey, peerIdFromPublicKey } from '@libp2p/peer-id'
 import { PeerRecord, RecordEnvelope } from '@libp2p/peer-record'
@@ -35,6 +36,7 @@ function secureWebSockets ({ web_pem: pem }) {
 }
 
 const HANDSHAKES = { noise, tls }
+const MUXERS = { yamux, mplex }
 const TRANSPORTS = {
   tcp: [() => tcp(), '/ip4/127.0.0.1/tcp/0'],
   ws: [() => webSockets(), '/ip4/127.0.0.1/tcp/0/ws'],
@@ -47,7 +49,7 @@ let inbound = []
 
 const operations = {
   async start (request) {
-    const { transport = 'tcp', security = ['noise'], swarm_key: swarmKey } = request
+    const { transport = 'tcp', security = ['noise'], muxer = 'yamux', swarm_key: swarmKey } = request
     if (!(transport in TRANSPORTS)) throw new Error('this adapter has no such transport')
     const [makeTransport, address] = TRANSPORTS[transport]
     await node?.stop()
@@ -58,7 +60,7 @@ const operations = {
       transports: [makeTransport(request)],
       connectionEncrypters: security.map((name) => HANDSHAKES[name]()),
       connectionProtector: swarmKey && preSharedKey({ psk: Buffer.from(swarmKey), timeout: TIMEOUT_MS }),
-      streamMuxers: [yamux()],
+      streamMuxers: [MUXERS[muxer]()],
       services: { identify: identify(), ping: ping() },
       // Most tests connect from one address, far faster than the default allows.
       connectionManager: process.argv.includes('--default-limits') ? {} : { inboundConnectionThreshold: 1000 }

@@ -28,6 +28,7 @@ from libp2p.peer.peer_record import PeerRecord
 from libp2p.peer.peerinfo import PeerInfo, info_from_p2p_addr
 from libp2p.security.noise.transport import Transport as NoiseTransport
 from libp2p.security.tls.transport import TLSTransport
+from libp2p.stream_muxer.mplex.mplex import MPLEX_PROTOCOL_ID, Mplex
 from libp2p.transport.quic.config import QUICTransportConfig
 from libp2p.utils.varint import decode_varint_with_size
 from multiaddr import Multiaddr
@@ -144,6 +145,7 @@ class Peer:
         private_key: str,
         transport: str = "tcp",
         security: Sequence[str] = (),
+        muxer: str = "yamux",
         swarm_key: str | None = None,
         web_pem: str | None = None,
     ) -> Reply:
@@ -152,6 +154,8 @@ class Peer:
         if transport == "quic-v1":  # it learns of a refusal only by timing out, after 10 s
             config = QUICTransportConfig(CONNECTION_HANDSHAKE_TIMEOUT=3)
             options = {"enable_quic": True, "quic_transport_opt": config}
+        if muxer == "mplex":  # by default it has both, and prefers yamux
+            options["muxer_opt"] = {MPLEX_PROTOCOL_ID: Mplex}
         self._running.cancel()
         self._running, self._log = trio.CancelScope(), InboundLog()
         self._host = make_host(key_pair(private_key), transport, security, psk=psk, **options)

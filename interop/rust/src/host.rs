@@ -74,18 +74,23 @@ fn upgrade(
     sockets: Boxed<Box<dyn Socket>>,
     key: &Keypair,
     security: &[String],
+    muxer: &str,
 ) -> Outcome<Boxed<(PeerId, StreamMuxerBox)>> {
-    let (builder, muxer) = (sockets.upgrade(Version::V1Lazy), yamux::Config::default());
-    Ok(match security.join(",").as_str() {
-        "" | "noise" => builder
-            .authenticate(noise::Config::new(key)?)
-            .multiplex(muxer)
-            .boxed(),
-        "tls" => builder
-            .authenticate(tls::Config::new(key)?)
-            .multiplex(muxer)
-            .boxed(),
-        _ => return Err("this adapter offers both handshakes on plain TCP only".into()),
+    let builder = sockets.upgrade(Version::V1Lazy);
+    macro_rules! with {
+        ($security:ident, $muxer:ident) => {
+            builder
+                .authenticate($security::Config::new(key)?)
+                .multiplex($muxer::Config::default())
+                .boxed()
+        };
+    }
+    Ok(match (security.join(",").as_str(), muxer) {
+        ("" | "noise", "yamux") => with!(noise, yamux),
+        ("" | "noise", "mplex") => with!(noise, libp2p_mplex),
+        ("tls", "yamux") => with!(tls, yamux),
+        ("tls", "mplex") => with!(tls, libp2p_mplex),
+        _ => return Err("this adapter has no such choice of handshakes and muxer".into()),
     })
 }
 
@@ -97,6 +102,7 @@ pub fn listening_swarm(request: &Value) -> Outcome<Swarm<Behaviour>> {
         request["transport"].as_str().unwrap_or("tcp"),
         request["swarm_key"].as_str(),
     );
+    let muxer = request["muxer"].as_str().unwrap_or("yamux");
     let builder = SwarmBuilder::with_existing_identity(key.clone()).with_tokio();
     let tcp = tcp::tokio::Transport::default();
     let (address, mut sockets) = match (name, swarm_key) {
@@ -113,7 +119,7 @@ pub fn listening_swarm(request: &Value) -> Outcome<Swarm<Behaviour>> {
         let config = PnetConfig::new(text.parse()?);
         sockets = erase(sockets.and_then(move |socket, _| config.handshake(socket)));
     }
-    let mut swarm = if (name, swarm_key, security.len()) == ("tcp", None, 2) {
+    let mut swarm = if (name, swarm_key, security.len(), muxer) == ("tcp", None, 2, "yamux") {
         // Only the builder can offer two handshakes.
         let both = (tls::Config::new, noise::Config::new);
         builder
@@ -127,7 +133,7 @@ pub fn listening_swarm(request: &Value) -> Outcome<Swarm<Behaviour>> {
                 .map(|(id, connection), _| (id, StreamMuxerBox::new(connection)))
                 .boxed()
         } else {
-            upgrade(sockets, &key, &security)?
+            upgrade(sockets, &key, &security, muxer)?
         };
         let config = keep_idle_connections(Config::with_tokio_executor());
         Swarm::new(
