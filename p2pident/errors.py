@@ -4,6 +4,7 @@ __all__ = [
     "AgentError",
     "AlreadyExists",
     "AmbiguousKey",
+    "CompatibilityWarning",
     "ConnectionFailed",
     "DamagedData",
     "HandshakeError",
@@ -149,6 +150,10 @@ class AlreadyExists(P2PIdentError):
 
 class AgentError(P2PIdentError):
     """The ssh-agent is unreachable, silent, or refused to sign."""
+
+
+class CompatibilityWarning(UserWarning):
+    """We can use this input, but other libp2p programs will refuse it."""
 
 
 class SecurityWarning(UserWarning):

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"encoding/hex"
@@ -21,6 +22,8 @@ import (
 	"github.com/ethersphere/bee/v2/pkg/keystore/file"
 	"github.com/lestrrat-go/jwx/v2/jwa"
 	"github.com/lestrrat-go/jwx/v2/jwe"
+	"github.com/libp2p/go-libp2p/core/pnet"
+	"github.com/multiformats/go-multiaddr"
 )
 
 type request struct {
@@ -30,6 +33,9 @@ type request struct {
 	Password   string `json:"password"`
 	PrivateKey string `json:"private_key"`
 	PeerID     string `json:"peer_id"`
+	Name       string `json:"name"`
+	Topic      string `json:"topic"`
+	Data       string `json:"data"`
 	node
 }
 
@@ -138,6 +144,17 @@ func answer(r request) (reply any) {
 		return writeNode(r.node, must(hex.DecodeString(r.PrivateKey)))
 	case "read_node":
 		return readNode(r.Text)
+	case "sign_pubsub":
+		return signMessage(must(hex.DecodeString(r.PrivateKey)), r.Topic, must(hex.DecodeString(r.Data)))
+	case "verify_pubsub":
+		return verifyMessage(r.Topic, must(hex.DecodeString(r.Data)))
+	case "read_swarm_key":
+		key := must(pnet.DecodeV1PSK(bytes.NewReader(must(hex.DecodeString(r.Data)))))
+		return map[string]string{"key": hex.EncodeToString(key)}
+	case "read_entry":
+		return readEntry(r.Text, r.Name)
+	case "parse_address":
+		return map[string]string{"address": must(multiaddr.NewMultiaddr(r.Text)).String()}
 	case "cometbft_id":
 		return map[string]string{"id": string(must(p2p.LoadNodeKey(r.Path)).ID())}
 	}

@@ -9,6 +9,7 @@ import (
 	geth "github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/p2p/enode"
 	"github.com/ethereum/go-ethereum/p2p/enr"
+	"github.com/ethereum/go-ethereum/rlp"
 )
 
 // node is what a record says. Hosts and Ports go by the names of an ENR's entries.
@@ -59,4 +60,11 @@ func readNode(text string) map[string]any {
 		"hosts":    hosts,
 		"ports":    ports,
 	}
+}
+
+// readEntry gives one entry of an ENR, still in RLP.
+func readEntry(text, name string) map[string]string {
+	var value rlp.RawValue
+	check(must(enode.Parse(enode.ValidSchemes, text)).Load(enr.WithEntry(name, &value)))
+	return map[string]string{"rlp": hex.EncodeToString(value)}
 }

@@ -19,11 +19,17 @@ def bytes_field(number: int, value: bytes) -> bytes:
 
 
 class Message:
-    """A parsed message. Unknown fields, and known ones of another wire type, go unread."""
+    """A parsed message. Unknown fields, and known ones of another wire type, go unread.
 
-    __slots__ = ("_bytes", "_ints", "field_count")
+    Given the numbers of the `known` fields of bytes, it keeps all others whole, in `unknown`.
+    """
 
-    def __init__(self, data: bytes, max_fields: int | None = None) -> None:
+    __slots__ = ("_bytes", "_ints", "field_count", "unknown")
+
+    def __init__(
+        self, data: bytes, max_fields: int | None = None, known: range | None = None
+    ) -> None:
+        self.unknown: list[bytes] = []
         self._ints: dict[int, int] = {}
         self._bytes: dict[int, list[bytes]] = {}
         open_groups: list[int] = []
@@ -31,7 +37,7 @@ class Message:
         while offset < len(data):
             if count == max_fields:
                 raise TooManyFields("it has too many fields")
-            count += 1
+            count, start = count + 1, offset
             tag, offset = varint.decode(data, offset, minimal=False)
             number, wire_type = tag >> 3, tag & 7
             if not 1 <= number <= _MAX_FIELD_NUMBER:
@@ -50,6 +56,8 @@ class Message:
                 open_groups.append(number)
             elif wire_type != _GROUP_END or not open_groups or open_groups.pop() != number:
                 raise ValueError("a field has an invalid wire type")
+            if known and (open_groups or wire_type != _BYTES or number not in known):
+                self.unknown.append(data[start:offset])
         if offset > len(data) or open_groups:
             raise ValueError("the data ends inside a field")
         self.field_count = count

@@ -34,8 +34,12 @@ def items(data: bytes) -> list[bytes]:
     return found
 
 
+def is_list(item: bytes) -> bool:
+    return item[0] >= _LIST
+
+
 def string(item: bytes) -> bytes:
-    if item[0] >= _LIST:
+    if is_list(item):
         raise ValueError("its RLP has a list in place of a string")
     return item[_bounds(item, 0)[0] :]
 

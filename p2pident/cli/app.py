@@ -18,7 +18,8 @@ from p2pident.errors import P2PIdentError, SecurityWarning
 # A module is imported when its command runs, so `id` does not pay for Trio or SQLite.
 _COMMANDS = (
     *("init", "id", "find", "inspect", "sign", "verify", "passwd", "convert", "phrase"),
-    *("listen", "dial", "identify", "ping", "conform", "record", "ipns", "vault", "skykey"),
+    *("listen", "dial", "identify", "ping", "conform", "swarm-key"),
+    *("record", "ipns", "vault", "skykey"),
 )
 _FAILURE, _USAGE, _INTERRUPTED = 1, 2, 130
 # click quotes what it did not expect, which may be a password or a key.
@@ -32,8 +33,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        module = importlib.import_module(f"p2pident.cli.commands.{cmd_name}")
-        command: click.Command = getattr(module, f"{cmd_name}_command")
+        name = cmd_name.replace("-", "_")
+        module = importlib.import_module(f"p2pident.cli.commands.{name}")
+        command: click.Command = getattr(module, f"{name}_command")
         return command
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -2,27 +2,24 @@
 
 import binascii
 import contextlib
-import io
 import re
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import click
 
-from p2pident.cli import flags, id_forms, inputs, output, progress
+from p2pident.cli import flags, id_forms, lines, output, progress
 from p2pident.cli.inputs import Subject
-from p2pident.cli.lines import Batch, Lines
+from p2pident.cli.lines import Batch, Entry
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.public_values import StatedId
 from p2pident.cli.reading import Reading, identify
 from p2pident.cli.workers import Workers
 from p2pident.errors import P2PIdentError
 from p2pident.formats import names
 from p2pident.formats.base import Found
-from p2pident.ids import PeerId
 from p2pident.keys import PublicKey
-from p2pident.store import files, paths
 
 # The protobuf of an Ed25519 or secp256k1 public key. No other format has these spellings.
 _USUAL = re.compile(
@@ -32,14 +29,13 @@ _USUAL = re.compile(
 
 
 class _Run(NamedTuple):
-    """Answers to print, then perhaps a line that calls for a message or a password.
+    """Answers to print, then perhaps an entry that calls for a message or a password.
 
     Only the command itself can see to those.
     """
 
     answers: str
-    number: int = 0
-    line: str | None = None
+    entry: Entry | None = None
 
 
 @dataclass(frozen=True)
@@ -48,10 +44,10 @@ class _Job:
     form: str
     reading: Reading
 
-    def identify(self, line: str) -> PeerId | Found:
+    def identify(self, line: str) -> StatedId | Found:
         return identify(line.encode(), self.reading, self.file, is_line=True)
 
-    def show(self, what: PeerId | Found, password: PasswordSource) -> str:
+    def show(self, what: StatedId | Found, password: PasswordSource) -> str:
         return id_forms.of_subject(self.form, Subject("the key", what, self.reading, password))
 
     def _knows_the_usual(self) -> bool:
@@ -69,64 +65,68 @@ class _Job:
         return id_forms.of_key(self.form, key)
 
     def _of_any(self, line: str) -> str | None:
-        what = self.identify(line)
-        if isinstance(what, Found) and any(
-            (what.unlock, what.warning, what.hashed_id, what.network_id)
-        ):
-            return None
-        return self.show(what, PasswordSource(None))
+        """None if it calls for a message or a password."""
+        with contextlib.suppress(P2PIdentError):
+            what = self.identify(line)
+            if isinstance(what, Found) and (what.unlock or what.hashed_id or what.network_id):
+                return None
+            if what.warning is None:
+                return self.show(what, PasswordSource(None))
+        return None
+
+    def for_batch(self, batch: Batch) -> "_Job":
+        """--field picks a document's list, and says nothing of the entries in that."""
+        if not batch.is_document:
+            return self
+        return replace(self, reading=replace(self.reading, field=None))
 
     def answer(self, batch: Batch) -> list[_Run]:
         runs: list[_Run] = []
         answers: list[str] = []
-        knows_the_usual = self._knows_the_usual()
-        for number, line in enumerate(batch.text.split("\n"), batch.first_number):
-            if not (content := line.strip()) or content.startswith("#"):
-                continue
+        job = self.for_batch(batch)
+        knows_the_usual = job._knows_the_usual()
+        for number, line in batch.lines():
             try:
-                if knows_the_usual and (usual := _USUAL.fullmatch(content)):
-                    answer: str | None = self._of_usual(content, usual[1] is not None)
-                else:
-                    answer = self._of_any(line)
+                if knows_the_usual and (usual := _USUAL.fullmatch(line)):
+                    answers.append(job._of_usual(line, usual[1] is not None))
+                    continue
             except P2PIdentError:
-                answer = None
-            if answer is None:
-                runs.append(_Run("\n".join(answers), number, line))
-                answers.clear()
-            else:
-                answers.append(answer)
+                pass  # it may be a seed, which detection tells
+            for entry in batch.entries_of(number, line):
+                if (answer := job._of_any(entry.text)) is None:
+                    runs.append(_Run("\n".join(answers), entry))
+                    answers.clear()
+                else:
+                    answers.append(answer)
         return [*runs, _Run("\n".join(answers))]
 
-
-def _batches(lines: Lines, argument: str) -> Iterator[Batch | None]:
-    with files.os_errors("read", argument):
-        yield from lines
+    def print_one(self, entry: Entry, password: PasswordSource) -> bool:
+        try:
+            if isinstance(what := self.identify(entry.text), StatedId) and what.warning:
+                what = what._replace(warning=f"{entry.place}: {what.warning}")
+            output.result(self.show(what, password))
+        except P2PIdentError as error:
+            output.note(f"{entry.place}: {flags.error_line(error)}")
+            return False
+        return True
 
 
 def print_each_id(argument: str, form: str, reading: Reading, password: PasswordSource) -> bool:
-    """Whether every line was good."""
-    argument = paths.expand(argument)
+    """Whether every entry was good."""
     job, all_good, done = _Job(argument, form, reading), True, 0
-    with contextlib.ExitStack() as stack:
-        with files.os_errors("read", argument):
-            is_stdin = argument == inputs.STDIN
-            file = sys.stdin.buffer if is_stdin else stack.enter_context(open(argument, "rb"))
-        assert isinstance(file, io.BufferedReader)
-        lines = Lines(file)
-        workers = stack.enter_context(contextlib.closing(Workers(job.answer)))
-        report = stack.enter_context(progress.shown("reading"))
-        for batch, runs in workers.map(_batches(lines, argument), lines.size):
-            for answers, number, line in runs:
+    with (
+        lines.opened(argument, reading) as source,
+        contextlib.closing(Workers(job.answer)) as workers,
+        progress.shown("reading") as report,
+    ):
+        for batch, runs in workers.map(source, source.size):
+            for answers, entry in runs:
                 if answers:
                     progress.clear()
                     click.echo(answers)
-                try:
-                    if line is not None:
-                        output.result(job.show(job.identify(line), password))
-                except P2PIdentError as error:
-                    output.note(f"line {number}: {flags.error_line(error)}")
-                    all_good = False
+                if entry is not None:
+                    all_good &= job.for_batch(batch).print_one(entry, password)
             done += batch.size
             if not sys.stdout.isatty():  # there, the results themselves show progress
-                report(done, lines.size)
+                report(done, source.size)
     return all_good

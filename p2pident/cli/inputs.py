@@ -7,17 +7,19 @@ import click
 
 from p2pident.cli import output, progress
 from p2pident.cli.passwords import PasswordSource
-from p2pident.cli.reading import MULTIADDR, Reading, identify
+from p2pident.cli.public_values import StatedId
+from p2pident.cli.reading import Reading, identify
 from p2pident.errors import (
     InvalidArgument,
     InvalidId,
     InvalidKey,
+    LimitExceeded,
     NotFound,
     PeerIdMismatch,
     PrivateKeyRequired,
     UnknownFormat,
 )
-from p2pident.formats import names
+from p2pident.formats import lists, names
 from p2pident.formats.base import Found, Key, public_half
 from p2pident.formats.convert import (
     MAX_KEY_FILE_SIZE,
@@ -43,17 +45,20 @@ class Subject:
     """A peer as the user named it. The password is asked for only when it is needed."""
 
     def __init__(
-        self, name: str, what: PeerId | Found, reading: Reading, password: PasswordSource
+        self, name: str, what: StatedId | Found, reading: Reading, password: PasswordSource
     ) -> None:
         self.name = name
         self._reading, self._password = reading, password
-        self._stated_id = what if isinstance(what, PeerId) else None
-        if isinstance(what, PeerId):
-            if reading.expect is not None and (expected := as_peer_id(reading.expect)) != what:
+        self._stated_id = None
+        if isinstance(what, StatedId):
+            self._stated_id = stated = what.peer_id
+            if reading.expect is not None and (expected := as_peer_id(reading.expect)) != stated:
                 raise PeerIdMismatch(
-                    f"expected peer {expected}, but this is {what}", "check the ID"
+                    f"expected peer {expected}, but this is {stated}", "check the ID"
                 )
-            what = Found("peer-id", what.public_key)
+            if what.warning is not None:
+                output.warn(what.warning)
+            what = Found("peer-id", stated.public_key)
             if what.public_key is not None and reading.validate:
                 what.public_key.validate()
         self.found = what
@@ -96,9 +101,9 @@ class Subject:
         return self.found.check_expected(key, self._reading.expect)
 
 
-def _literal(argument: str, reading: Reading) -> PeerId | Found:
+def _literal(argument: str, reading: Reading) -> StatedId | Found:
     try:
-        if files.has_folder(argument) and not MULTIADDR.fullmatch(argument):
+        if files.has_folder(argument) and not lists.is_public(argument):
             raise UnknownFormat  # a path, though many a path is base64 too
         what = identify(os.fsencode(argument), reading)
     except UnknownFormat:
@@ -152,7 +157,11 @@ def open_file(
         subject = _open_folder(argument, reading, password, search)
     else:
         name, file = ("standard input", "") if argument == STDIN else (argument, argument)
-        data = read_bytes(argument)
+        try:
+            data = read_bytes(argument)
+        except LimitExceeded as error:
+            remedy = f"{error.remedy}; `p2pident id --lines` reads a list of any size"
+            raise LimitExceeded(error.cause, remedy) from None
         with files.naming(name):
             subject = Subject(name, identify(data, reading, file), reading, password)
     if subject.found.is_private and subject.found.file is not None:

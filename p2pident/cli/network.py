@@ -2,15 +2,39 @@
 
 import click
 
+from p2pident import _shell
 from p2pident._connection.config import HANDSHAKE_TIMEOUT, SECURITY_NAMES
-from p2pident.cli import options
+from p2pident.cli import options, output
+from p2pident.formats.convert import MAX_KEY_FILE_SIZE
 from p2pident.keys import KeyType
+from p2pident.store import files
 
 
 def _seconds(_context: click.Context, _option: click.Parameter, value: float) -> float:
     if not value > 0:  # NaN too
         raise click.BadParameter("it must be a number of seconds above zero")
     return value
+
+
+def read_swarm_key(path: str) -> bytes:
+    from p2pident._protocols import pnet
+
+    data = files.read_file(path, MAX_KEY_FILE_SIZE)
+    with files.naming(path):
+        key = pnet.decode_swarm_key(data)
+    if (refusal := pnet.why_kubo_refuses(data)) is not None:
+        mend = _shell.suggested("swarm-key", path, "--import", _shell.as_argument(path))
+        output.warn(f"{path}: {refusal}; to mend it, run {mend}")
+    return key
+
+
+def _clean_swarm_key(_context: click.Context, _: click.Parameter, path: str | None) -> bytes | None:
+    """Read once, however many nodes are dialled."""
+    if path is None:
+        return None
+    from p2pident._protocols import pnet
+
+    return pnet.encode_swarm_key(read_swarm_key(path))
 
 
 timeout_option = click.option(
@@ -37,5 +61,9 @@ security_option = click.option(
     help="Use only this handshake. By default Noise, and then TLS. QUIC always uses TLS.",
 )
 swarm_key_option = click.option(
-    "--swarm-key", type=options.PATH, metavar="FILE", help="The swarm.key of a private network."
+    "--swarm-key",
+    type=options.PATH,
+    metavar="FILE",
+    callback=_clean_swarm_key,
+    help="The swarm.key of a private network.",
 )

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from p2pident.cli import public_values
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
 from p2pident.formats import FORMATS
@@ -25,7 +26,7 @@ class _Path(click.Path):
 
 # For every FILE, FOLDER, KEY and INPUT, as `type=options.PATH`. It expands `~`, and leaves `-`.
 PATH = _Path()
-FORMAT = click.Choice(FORMATS, case_sensitive=False)
+FORMAT = click.Choice([*FORMATS, public_values.FORMAT], case_sensitive=False)
 
 
 def password_file(role: str = "", help: str = "Read the password from FILE.") -> Decorator:
@@ -38,6 +39,17 @@ def password_file(role: str = "", help: str = "Read the password from FILE.") ->
         help=help,
         callback=lambda _context, _option, path: PasswordSource(path, role),
     )
+
+
+def _expected(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
+    if value is None:
+        return None
+    public_values.refuse_list(value, None)
+    return str(public_values.read(value, None, None, is_sure=True).peer_id)
+
+
+def expect(help: str = "Fail unless the key is this peer's.") -> Decorator:
+    return click.option("--expect", metavar="PEER_ID", callback=_expected, help=help)
 
 
 new_password_file = password_file("new", "Read the password of what is written from FILE.")
@@ -63,8 +75,10 @@ def reads_key(command: Command) -> Command:
         type=click.Choice([str(key_type) for key_type in KeyType], case_sensitive=False),
         help="The type of a new key, or of one that does not say.",
     )
-    @click.option("--expect", metavar="PEER_ID", help="Fail unless the key is this peer's.")
-    @click.option("--field", metavar="NAME", help="The variable or field that holds the key.")
+    @expect()
+    @click.option(
+        "--field", metavar="NAME", help="The variable or field that holds the key or list."
+    )
     @functools.wraps(command)
     def wrapper(format: str | None, key_type: str | None, **rest: Any) -> None:
         kind = KeyType(key_type) if key_type else None

@@ -21,6 +21,9 @@ def check_one_stdin(*arguments: str) -> None:
         raise click.UsageError("only one argument can be standard input")
 
 
-def read_message(file: str, scheme: str) -> bytes:
-    message = inputs.read_bytes(file, _MAX_MESSAGE_SIZE)
+def read_message(file: str) -> bytes:
+    return inputs.read_bytes(file, _MAX_MESSAGE_SIZE)
+
+
+def with_prefix(message: bytes, scheme: str) -> bytes:
     return _KUBO_PREFIX + message if scheme == "kubo" else message

@@ -51,6 +51,7 @@ class Found:
     # What an ENR or an enode URL says of its node. The addresses are multiaddrs.
     sequence: int | None = None
     addresses: tuple[str, ...] = ()
+    entries: tuple[tuple[bytes, bytes], ...] = ()
     # Where the key was, and what settled a reading that its bytes left open.
     program: str | None = None
     file: str | None = None

@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 
 from p2pident.errors import InvalidArgument, InvalidKey, LimitExceeded, UnknownFormat
-from p2pident.formats import names, table
+from p2pident.formats import lists, names, table
 from p2pident.formats.base import Found, only_identity
 from p2pident.formats.documents import choice, syntax
 from p2pident.formats.documents.document import MAX_KEYS, Document
@@ -29,6 +29,7 @@ def _read_one(source: Source) -> Found | None:
 
 def _read_value(source: Source) -> Found | None:
     """A file or a field that is no document."""
+    lists.refuse_keys(source)
     blocks, certificates = source.key_blocks(), certificate.all_in(source)
     if len(blocks) + len(certificates) < 2:
         return _read_one(source)

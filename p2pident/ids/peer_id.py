@@ -25,6 +25,11 @@ _SHA256_PREFIX = b"\x12\x20"
 _LIBP2P_KEY = 0x72
 _CONTENT_CODECS = {0x55: "raw", 0x70: "dag-pb", 0x71: "dag-cbor", 0x0129: "dag-json"}
 _PATH_PREFIXES = ("/p2p/", "/ipfs/", "/ipns/")
+# How an Ed25519, a secp256k1 and a hashed ID begin in each spelling, and how long they are.
+_LENGTHS = {"12D3KooW": 52, "16Uiu2HA": 53, "Qm": 46}
+_LENGTHS |= {"bafzaajai": 65, "bafzaajii": 67, "bafzbei": 59}
+_LENGTHS |= {"k51qzi5uqu5d": 62, "kzwfwjn5ji4p": 63, "k2k4r8": 56}
+_LENGTHS |= {"002408011220": 76, "002508021221": 78}
 
 
 def _hashed(encoded_key: bytes) -> bytes:
@@ -101,19 +106,10 @@ class PeerId(BaseId):
         if text.startswith(_PATH_PREFIXES):
             text = text.split("/", 2)[2].removesuffix("/")
         try:
-            if text.startswith(("1", "Qm")):
-                codec, multihash = _LIBP2P_KEY, multibase.decode_base58(text)
-            else:
-                codec, multihash = _split_cid(multibase.decode(text))
-        except ValueError as error:
-            raise _no_peer_id(error) from None
-        if codec != _LIBP2P_KEY:
-            kind = _CONTENT_CODECS.get(codec, f"codec {codec:#x}")
-            raise InvalidId(
-                f"this CID names content ({kind}), not a peer",
-                "a peer's CID has the codec libp2p-key and starts with bafz or k",
-            )
-        return cls(multihash)
+            return cls(_multihash_in(text))
+        except InvalidId:
+            _check_length(text.removeprefix("0x"))
+            raise
 
     def to_cid(self, base: str = "base32") -> str:
         """Write the ID as a CID, the form of content addresses.
@@ -191,6 +187,32 @@ def _split_cid(cid: bytes) -> tuple[int, bytes]:
         raise ValueError("it is not a version 1 CID")
     codec, offset = varint.decode(cid, 1)
     return codec, cid[offset:]
+
+
+def _multihash_in(text: str) -> bytes:
+    try:
+        if text.startswith(("1", "Qm")):
+            return multibase.decode_base58(text)
+        codec, multihash = _split_cid(multibase.decode(text))
+    except ValueError as error:
+        raise _no_peer_id(error) from None
+    if codec != _LIBP2P_KEY:
+        kind = _CONTENT_CODECS.get(codec, f"codec {codec:#x}")
+        raise InvalidId(
+            f"this CID names content ({kind}), not a peer",
+            "a peer's CID has the codec libp2p-key and starts with bafz or k",
+        )
+    return multihash
+
+
+def _check_length(text: str) -> None:
+    for start, length in _LENGTHS.items():
+        if text.startswith(start) and len(text) != length:
+            raise InvalidId(
+                f"not a peer ID: it has {len(text)} characters, and one that begins {start} has "
+                f"{length}",
+                "copy the whole ID again",
+            ) from None
 
 
 def _is_py_libp2p_id(value: object) -> bool:

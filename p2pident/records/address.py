@@ -13,7 +13,7 @@ from urllib.parse import quote_plus, unquote_to_bytes
 
 from multiaddr import Multiaddr
 from multiaddr.codecs import codec_by_name
-from multiaddr.exceptions import ProtocolExistsError
+from multiaddr.exceptions import ProtocolExistsError, ProtocolNotFoundError
 from multiaddr.multiaddr import MultiAddrItems, MultiAddrKeys, MultiAddrValues
 from multiaddr.protocols import REGISTRY, Protocol
 
@@ -27,6 +27,12 @@ with contextlib.suppress(ProtocolExistsError):
     _PROTOCOLS.add(Protocol(7367777, "plaintextv2", None))
 with contextlib.suppress(ProtocolExistsError):
     _PROTOCOLS.add_alias_name("p2p", "ipfs")
+
+
+def is_protocol(name: str) -> bool:
+    with contextlib.suppress(ProtocolNotFoundError):
+        return bool(_PROTOCOLS.find_by_name(name))
+    return False
 
 
 def _is_name(value: bytes) -> bool:

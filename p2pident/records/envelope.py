@@ -42,13 +42,16 @@ def malformed(what: str, cause: object) -> MalformedMessage:
 
 
 def read_messages(
-    what: str, parts: Iterable[bytes], too_many: type[P2PIdentError] = LimitExceeded
+    what: str,
+    parts: Iterable[bytes],
+    too_many: type[P2PIdentError] = LimitExceeded,
+    known: range | None = None,
 ) -> list[protobuf.Message]:
     """Parse protobufs that share one allowance of fields."""
     messages, allowance = [], MAX_FIELDS
     try:
         for part in parts:
-            messages.append(protobuf.Message(part, allowance))
+            messages.append(protobuf.Message(part, allowance, known))
             allowance -= messages[-1].field_count
     except protobuf.TooManyFields:
         raise too_many(

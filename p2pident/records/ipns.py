@@ -5,7 +5,7 @@ import time
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 from p2pident._arguments import explains_wrong_types
 from p2pident._wire import protobuf
@@ -106,7 +106,7 @@ def _check_signature(key: PublicKey, message: protobuf.Message) -> bytes:
     return data
 
 
-def _read_fields(data: bytes, message: protobuf.Message) -> tuple[bytes, bytes, int, int]:
+def _read_fields(data: bytes | None, message: protobuf.Message) -> tuple[bytes, bytes, int, int]:
     """The signed value, validity, sequence and TTL, once V1's copies are seen to agree."""
     copies = {
         "Value": message.last(_VALUE) or b"",
@@ -115,7 +115,7 @@ def _read_fields(data: bytes, message: protobuf.Message) -> tuple[bytes, bytes, 
         "Sequence": message.integer(_SEQUENCE) or 0,
         "TTL": message.integer(_TTL) or 0,
     }
-    signed = dag_cbor.decode_map(data)
+    signed: dict[str, Any] = dag_cbor.decode_map(data) if data else dict(copies)
     for name, copy in copies.items():
         if type(signed.get(name)) is not type(copy):
             raise ValueError(f"its {name} is missing or of the wrong type")
@@ -130,6 +130,41 @@ def _read_fields(data: bytes, message: protobuf.Message) -> tuple[bytes, bytes, 
     if signed["Sequence"] < 0 or not 0 <= signed["TTL"] < 2**63:
         raise ValueError("its Sequence or TTL is out of range")
     return signed["Value"], signed["Validity"], signed["Sequence"], signed["TTL"]
+
+
+def is_record(data: bytes) -> bool:
+    """Whether the bytes have the shape of a record, sound or not."""
+    try:
+        message = protobuf.Message(_check_size(data))
+    except ValueError:
+        return False
+    has_validity = _RFC_3339.fullmatch(message.last(_VALIDITY) or b"")
+    return bool(has_validity) or b"Validity" in (message.last(_DATA) or b"")
+
+
+class Claims(NamedTuple):
+    """What a record says, which only `IpnsRecord.open` proves."""
+
+    value: str
+    sequence: int
+    expires: str
+    ttl: int
+    is_expired: bool
+    # The name of the key that it holds. A short key is not in the record, but in the name.
+    name: PeerId | None
+    has_v2_signature: bool
+
+
+def read_unverified(data: bytes) -> Claims:
+    try:
+        message = protobuf.Message(_check_size(data))
+        value, validity, sequence, ttl = _read_fields(message.last(_DATA), message)
+        path, expires, key = read_path(value), _read_time(validity), message.last(_PUBLIC_KEY)
+        name = PeerId.from_public_key(PublicKey.from_protobuf(key)) if key else None
+    except ValueError as error:
+        raise malformed("IPNS record", getattr(error, "cause", error)) from None
+    is_expired, has_v2 = time.time_ns() > expires, bool(message.last(_SIGNATURE_V2))
+    return Claims(path, sequence, validity.decode(), ttl, is_expired, name, has_v2)
 
 
 @explains_wrong_types

@@ -28,7 +28,7 @@ _seq_lock = threading.Lock()
 _last_seq = 0
 
 
-def _next_seq() -> int:
+def next_sequence() -> int:
     """The time in nanoseconds, as go-libp2p has it, but never the same twice."""
     global _last_seq
     with _seq_lock:
@@ -95,7 +95,7 @@ class PeerRecord:
         vars(self).update(
             peer_id=as_peer_id(peer_id),
             addresses=tuple(known),
-            seq=_next_seq() if seq is None else seq,
+            seq=next_sequence() if seq is None else seq,
             unknown_addresses=tuple(unknown),
         )
 

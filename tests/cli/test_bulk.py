@@ -55,7 +55,7 @@ def test_the_short_cut_agrees_with_detection(secret, shape, encode, file, readin
         data = bare.private_key(shape, b"\1" + secret[1:]).public_key.to_protobuf()
     job, line = bulk._Job(file, form, reading), encode(data)
     run = job.answer(lines.Batch(1, line, 0))[0]
-    if run.line is None:
+    if run.entry is None:
         assert run.answers == job.show(job.identify(line), None)
     else:  # left to detection, which it must not be for no reason
         with contextlib.suppress(P2PIdentError):

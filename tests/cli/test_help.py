@@ -18,7 +18,7 @@ def completions(line):
     [
         ("id --as", id_forms.FORMS),
         ("record --as", ["enr", "enode"]),
-        ("id --from", FORMATS),
+        ("id --from", [*FORMATS, "peer-id"]),
         ("convert key --to", format_list.WRITABLE),
     ],
 )

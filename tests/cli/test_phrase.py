@@ -96,3 +96,16 @@ def test_a_path_whose_quotes_the_shell_took(cli):
     arguments = ("phrase", "derive", "root", "m/0/7", "-o", "key", "--no-password")
     assert "hardened" in cli.fails(*arguments)
     assert b"no step of the path is hardened" in cli.run(*arguments, "--type", "secp256k1").stderr
+
+
+def test_derive_can_run_twice(quick_cli, tmp_path):
+    peer_id = quick_cli.ok(*DERIVE, "key", password=PASSWORD)
+    write_secret(tmp_path / "public", dump_key(derive_key(PHRASE, DERIVE[3]).public_key, "pem"))
+    before = contents(tmp_path)
+    assert quick_cli.ok(*DERIVE, "key", password=PASSWORD) == peer_id
+    assert "wrong password" in quick_cli.fails(*DERIVE, "key", password="another")
+    assert "exists" in quick_cli.fails("phrase", "derive", "root", "m/8h", "-o", "key")
+    assert "exists" in quick_cli.fails(*DERIVE, "public", "--no-password")
+    assert contents(tmp_path) == before
+    assert {quick_cli.ok(*DERIVE, "plain", "--no-password") for _ in range(2)} == {peer_id}
+    assert b"not encrypted" in quick_cli.run(*DERIVE, "plain", password=PASSWORD).stderr

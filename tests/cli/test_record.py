@@ -8,6 +8,7 @@ import base58
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from multiaddr import Multiaddr
 
 from p2pident import store
 from p2pident._wire import multibase, rlp
@@ -250,3 +251,59 @@ def test_the_bare_public_key_in_hex(quick_cli, key):
         quick_cli.ok(*convert, to, stdin=key.to_protobuf()) for to in ("hex", "base58")
     )
     assert bytes.fromhex(in_hex) == base58.b58decode(in_base58) == bare.public_bytes(key.public_key)
+
+
+def with_high_s(record):
+    """The same record under the other of its two signatures."""
+    order = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
+    data = bytearray(multibase.decode_base64(record[4:]))
+    data[36:68] = (order - int.from_bytes(data[36:68])).to_bytes(32)
+    return "enr:" + multibase.encode_base64url(data)
+
+
+def test_an_enr_with_a_high_s_is_refused(quick_cli):
+    assert "high S" in quick_cli.fails("id", with_high_s(ENR))
+
+
+def test_an_enr_in_hex_or_without_its_prefix(quick_cli):
+    in_hex = multibase.decode_base64(ENR[4:]).hex()
+    for spelling in (in_hex, f"0x{in_hex.upper()}", ENR[4:]):
+        assert quick_cli.ok("id", "-", stdin=spelling.encode()) == ID
+    assert "cut short" in quick_cli.fails("id", in_hex[:-2])
+
+
+def test_entries_are_written_and_shown(quick_cli):
+    relay = f"{TCP}/p2p/{id_of(key_of('ed25519'))}"
+    listed = ["/dns4/a.test/tcp/1/wss", TCP, f"{relay}/p2p-circuit"]
+    packed = [b"\xff", *(Multiaddr(each).to_bytes() for each in (*listed, relay))]
+    waku = b"".join(len(each).to_bytes(2) + each for each in packed) + b"\0"
+    options = "--entry", "eth2=0xCF1c", "--entry", f"multiaddrs={waku.hex()}"
+    record = quick_cli.ok("record", "key", TCP, *options)
+    shown = inspected(quick_cli, record)
+    assert shown["entries"] == {
+        "eth2": "cf1c",
+        "id": b"v4".hex(),
+        "ip": "7f000001",
+        "multiaddrs": waku.hex(),
+        "secp256k1": KEY.public_key.to_raw().hex(),
+        "tcp": "2328",
+    }
+    assert shown["addresses"] == [f"{each}/p2p/{ID}" for each in (TCP, listed[0], listed[2])]
+    assert "eth2=cf1c" in quick_cli.ok("inspect", record)
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "cause"),
+    [
+        (["--entry=tcp=01"], 1, "another `tcp` entry"),
+        (["--entry=secp256k1=01"], 1, "another `secp256k1` entry"),
+        (["--entry=eth=01"], 1, "RLP list"),
+        (["--entry=a=" + "00" * 200], 1, "limit of 300"),
+        (["--entry=a=0"], 2, "NAME=HEX"),
+        (["--entry=a"], 2, "NAME=HEX"),
+        (["--entry=a=00", "--entry=a=01"], 2, "once"),
+        (["--entry=a=00", "--as=enode"], 2, "no place"),
+    ],
+)
+def test_an_entry_that_cannot_be_written(quick_cli, options, status, cause):
+    assert cause in quick_cli.fails("record", "key", TCP, *options, status=status)

@@ -91,3 +91,16 @@ def test_go_dep2p_signs_with_r_and_s(run, key):
 def test_go_dep2p_has_no_larger_curves(run):
     with pytest.raises(errors.UnsupportedKey, match="P-384"):
         run("sign", "go-dep2p", key_of("p384"), b"hello")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_signature_in_base64_or_binary(run, key, tmp_path):
+    signature = key.sign(b"hello")
+    file = tmp_path / ("a-name-that-is-base64-too" * 4)
+    for spell in (bytes, base64.encodebytes, lambda x: base64.urlsafe_b64encode(x).rstrip(b"=")):
+        file.write_bytes(spell(signature))
+        assert run("verify", "libp2p", key, b"hello", file.name) == "valid"
+        assert run("verify", "libp2p", key, b"hello", "-", stdin=spell(signature)) == "valid"
+        with pytest.raises(errors.InvalidSignature, match="not made by this key"):
+            run("verify", "libp2p", key, b"hello\n", file.name)
+    assert run("verify", "libp2p", key, b"hello", base64.b64encode(signature).decode()) == "valid"

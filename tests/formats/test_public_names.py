@@ -73,9 +73,8 @@ def test_an_enode_and_ethereums_public_keys(quick_cli):
     enode = f"enode://{point}@127.0.0.1:30303?discport=30301"
     for text in (enode, f"enode://{point}", point, f"0x{point}", f"04{point}"):
         assert quick_cli.ok("id", text) == str(id_of(key))
-    for text in (f"{enode}\n{enode}", enode.replace(point, point[2:])):
-        with pytest.raises(errors.DamagedData):
-            load_key(text)
+    with pytest.raises(errors.DamagedData):
+        load_key(enode.replace(point, point[2:]))
 
 
 def test_kubos_list_of_keys(quick_cli):
@@ -83,7 +82,7 @@ def test_kubos_list_of_keys(quick_cli):
     listing = "".join(f"{each.to_cid('base36')}  my key \n" for each in ids).encode()
     assert quick_cli.ok("id", "--lines", "-", stdin=listing).split() == list(map(str, ids))
     assert "--lines" in quick_cli.fails("id", "-", stdin=listing)
-    assert "not a peer ID" in quick_cli.fails("id", f"{ids[0]} {ids[1]}")
+    assert "--lines" in quick_cli.fails("id", f"{ids[0]} {ids[1]}")
 
 
 @pytest.mark.parametrize("kind", ["ed25519", "p256"])

@@ -70,6 +70,33 @@ def test_following_our_remedies_never_prints_a_secret_in_silence(
             ]
 
 
+SPELLINGS = [bytes.hex, lambda x: f"0x{x.hex()}", lambda x: base64.b64encode(x).decode()]
+# What a secret must start with to have the shape of an inlined key's ID, or of an ENR.
+DISGUISES = [b"\0\x1e", b"\0\x1e\x08\x01\x12\x1a", b"\xf8\x1e\xb8\x40", b"\x12\x20", b""]
+
+
+@given(
+    rest=st.binary(min_size=32, max_size=32).filter(lambda x: len(set(x)) > 16) | points(),
+    start=st.sampled_from(DISGUISES),
+    spell=st.sampled_from(SPELLINGS),
+)
+@settings(derandomize=True, max_examples=40)
+def test_no_spelling_of_an_id_lets_a_secret_through(quick_cli, tmp_path, rest, start, spell):
+    secret = (start + rest)[:32]
+    named_so = [("secret-key", "{}"), ("-", "PRIVATE_KEY={}"), ("-", '{{"seed": "{}"}}')]
+    for data, places in (
+        (secret, [("-", "{}")]),
+        (b"\0\x24" + wrap(2, secret), [("-", "{}")]),
+        (b"\x12\x20" + secret, named_so),
+        (b"\0\x24" + wrap(1, secret), named_so),
+    ):
+        for name, around in places:
+            write_secret(tmp_path / name, text := around.format(spell(data)).encode())
+            for options in ([], ["--lines"], ["--field", "seed"]):
+                done = quick_cli.run("id", name, *options, stdin=text)
+                assert not shows((done.stdout + done.stderr).decode(), secret), (text, options)
+
+
 def test_an_encoding_does_not_say_which_half(quick_cli, tmp_path):
     write_secret(tmp_path / "key", BASE58.encode())
     for options in ((), ("--type", "ed25519")):

@@ -15,7 +15,7 @@ from p2pident import Identity, KeyType, P2PIdentError, errors, store
 from p2pident.adapters import SshAgentSigner
 from p2pident.formats import KdfLimits
 from p2pident.keys.signer import check_signer
-from p2pident.records import Envelope, IpnsRecord, PeerRecord
+from p2pident.records import Envelope, IpnsRecord, PeerRecord, PubsubMessage
 from p2pident.skykey import Skykey, SkykeyManager, encrypt_base_sector, encrypt_file
 from p2pident.vault import Permission, Vault
 from tests import public_api
@@ -60,6 +60,7 @@ async def right_arguments(stack):
     record, addresses = IpnsRecord("/ipns/a"), PeerRecord(PEER)
     objects = [Identity(KEY), KEY, KEY.public_key, PEER, Identity(KEY).node_id, SKYKEY, record]
     objects += [KEY.to_x25519(), manager, vault, keys, addresses, await vault.access_index({})]
+    objects.append(message := PubsubMessage("notes", b"hi"))
     if "SSH_AUTH_SOCK" in os.environ:
         objects.append(SshAgentSigner())
     values = {
@@ -71,7 +72,7 @@ async def right_arguments(stack):
         **dict.fromkeys(["raw", "digest"], KEY.public_key.to_raw()),
         **dict.fromkeys(["path", "source"], "key"),
         **dict.fromkeys(["name", "sigkey"], "one"),
-        **dict.fromkeys(["database", "domain", "new_name"], "notes"),
+        **dict.fromkeys(["database", "domain", "new_name", "topic"], "notes"),
         "signature": KEY.sign(b"hi"),
         "key_type": KeyType.ED25519,
         "cost": CHEAP,
@@ -95,6 +96,7 @@ async def right_arguments(stack):
         "PublicKey.from_protobuf data": KEY.public_key.to_protobuf(),
         "Envelope.open data": Envelope.seal(KEY, "notes", b"a", b"hi"),
         "PeerRecord.open data": addresses.seal(KEY),
+        "PubsubMessage.open data": message.seal(KEY),
         "IpnsRecord.open data": record.seal(KEY),
         "IpnsRecord.open name": PEER,
         "X25519PrivateKey.exchange peer": KEY.public_key.to_x25519(),

@@ -8,7 +8,7 @@ from nacl.secret import SecretBox
 
 from p2pident import P2PIdentError
 from p2pident._protocols import pnet
-from p2pident._protocols.pnet import PnetLayer, parse_swarm_key
+from p2pident._protocols.pnet import PnetLayer, decode_swarm_key, parse_swarm_key
 from p2pident.errors import InvalidKey, LimitExceeded, MalformedMessage
 from tests.transports.support import feed
 
@@ -54,14 +54,14 @@ def test_a_cut_nonce_is_no_clean_end():
     ],
 )
 def test_a_file_as_people_save_it(text, encoding):
-    assert parse_swarm_key(text.encode(encoding)) == KEY
+    assert decode_swarm_key(text.encode(encoding)) == KEY
 
 
 @settings(derandomize=True)
 @given(KEYS, st.sampled_from([b"", b"\n", b"\r\n"]), st.sampled_from([b"", codecs.BOM_UTF8]))
 @example(b"\n" * 31 + b"\r", b"\n", b"")
 def test_a_binary_key_may_hold_any_byte(key, ending, mark):
-    assert parse_swarm_key(mark + f"{HEADER}/bin/\n".encode() + key + ending) == key
+    assert decode_swarm_key(mark + f"{HEADER}/bin/\n".encode() + key + ending) == key
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def _no_match(result: search.Search, peer: PeerId, has_password: bool) -> NotFou
 
 @click.command("find")
 @click.argument("folder", type=options.PATH)
-@click.option("--expect", metavar="PEER_ID", help="List only the keys of this peer, or fail.")
+@options.expect("List only the keys of this peer, or fail.")
 @options.as_json
 @options.password_file(help="With --expect, try the password in FILE on encrypted keys.")
 def find_command(folder: str, expect: str | None, as_json: bool, password: PasswordSource) -> None:

@@ -28,7 +28,9 @@ def _name_of(subject: Subject, form: str | None) -> str:
 
 @click.command("id", epilog=format_list.EPILOG)
 @click.argument("input", type=options.PATH)
-@click.option("--lines", "each_line", is_flag=True, help="INPUT has one key or ID on each line.")
+@click.option(
+    "--lines", "each_line", is_flag=True, help="INPUT is a list; print the ID of each entry."
+)
 @click.option(
     "--as",
     "form",
@@ -49,7 +51,8 @@ def id_command(
     """Print a peer ID.
 
     INPUT is a node's data folder, a key file, - for standard input, or a literal peer ID, CID,
-    multiaddr, did:key, enode, ENR or encoded public key.
+    multiaddr, did:key, enode, ENR or encoded public key. With --lines, it is a list with lines or
+    commas between its entries, or a JSON, YAML or TOML file that holds one.
     """
     if no_validate:
         # The check is also what tells most seeds from public keys, so the user must say instead.

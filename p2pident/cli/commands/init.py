@@ -1,10 +1,11 @@
 """The `init` command."""
 
 import contextlib
+import os
 
 import click
 
-from p2pident import store
+from p2pident import _shell, store
 from p2pident._sealing import DEFAULT_COST
 from p2pident.cli import choices, inputs, options, output
 from p2pident.cli.choices import NewKey
@@ -36,6 +37,12 @@ def init_command(
 
     A key is created only where no file is. An existing file is never changed.
     """
+    if os.path.basename(file).lower() == "swarm.key":
+        output.warn(
+            f"{file} is a node key, but Kubo takes a swarm.key for a private network's key, and "
+            "will not start on this one; give it another name, and make the network's key with "
+            + _shell.suggested("swarm-key", file)
+        )
     if not files.exists(inputs.named_file(file)):
         if reading.expect is not None:
             raise NotFound(

@@ -1,5 +1,6 @@
 """phrase new and phrase derive: a fleet's keys from one root."""
 
+import contextlib
 import re
 
 import click
@@ -7,12 +8,20 @@ import click
 from p2pident import store
 from p2pident.cli import inputs, options, output
 from p2pident.cli.passwords import PasswordSource
+from p2pident.cli.reading import Reading
 from p2pident.cli.writing import check_output
-from p2pident.errors import InvalidArgument
+from p2pident.errors import (
+    AlreadyExists,
+    InvalidArgument,
+    InvalidKey,
+    P2PIdentError,
+    PeerIdMismatch,
+)
 from p2pident.formats.standard import phrase
-from p2pident.ids.peer_id import check_expected
+from p2pident.ids.peer_id import PeerId, check_expected
 from p2pident.keys import KeyType
 from p2pident.store import files
+from p2pident.store.reading import warn_of_unused_password
 
 # Options, paths and names such as old-team.key are made of short English words too.
 _NAME = re.compile(r"(?<!\S)(?:-[\w-]+|(?=\S*?(?:[/\\]|[a-z][._:-][a-z]))\S+)")
@@ -26,6 +35,23 @@ def refuse_words(arguments: list[str]) -> None:
             "history can see",
             f"put the words in a file, then {phrase.BOTH_MEANINGS}",
         )
+
+
+def _holds(file: str, peer_id: PeerId, password: PasswordSource, no_password: bool) -> bool:
+    """Whether the file has this peer's private key. A wrong password for it is an error."""
+    try:
+        files.check_regular(file)
+        subject = inputs.open_file(file, Reading(None, None, peer_id), password)
+    except P2PIdentError:
+        return False
+    with contextlib.suppress(PeerIdMismatch, InvalidKey):
+        if subject.found.public_key is not None:
+            subject.peer_id()  # so that no password is asked for another peer's key
+        subject.private_key().close()
+        if subject.found.unlock is None and not no_password and password.given:
+            warn_of_unused_password(file)
+        return True
+    return False
 
 
 @click.group("phrase")
@@ -76,7 +102,7 @@ def new(file: str | None, no_password: bool) -> None:
     metavar="FILE",
     help="Read BIP-39's passphrase from FILE.",
 )
-@click.option("--expect", metavar="PEER_ID", help="Fail unless the key is this peer's.")
+@options.expect()
 @options.password_file(help="Read the new key's password from FILE, as `init` does.")
 @options.new_password_file
 @options.no_password
@@ -93,16 +119,26 @@ def derive(
     no_password: bool,
     force: bool,
 ) -> None:
-    """Write the node key at PATH, such as m/0h/7h, and print its peer ID."""
+    """Write the node key at PATH, such as m/0h/7h, and print its peer ID.
+
+    If the file holds that very key already, it is left as it is, so a script can run twice.
+    """
     if file in ("", "-"):
         raise click.UsageError("--output must name a file")
-    check_output(file, force, passphrase_file)
+    if force:
+        check_output(file, force, passphrase_file)
     passphrase = "" if passphrase_file is None else str(PasswordSource(passphrase_file).given)
     words = inputs.read_bytes(phrase_file)
     with phrase.derive_key(words, path, KeyType(key_type), passphrase) as key:
         peer_id = check_expected(key.public_key, expect)
         source = password if new_password.given is None else new_password
-        store.save(file, key, password=source.to_write(file, no_password), overwrite=force)
+        try:
+            if files.exists(file) and not force:  # before anyone types a new password
+                raise files.already_exists(file)
+            store.save(file, key, password=source.to_write(file, no_password), overwrite=force)
+        except AlreadyExists:
+            if not _holds(file, peer_id, source, no_password):
+                raise
     files.warn_if_exposed(phrase_file)
     # Unquoted, m/0'/7' reaches us as m/0/7, which is another key.
     if "/" in path and not set(path) & set("'hH"):

@@ -2,6 +2,7 @@
 
 import click
 
+from p2pident._wire import multibase
 from p2pident.cli import inputs, options, output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
@@ -26,9 +27,23 @@ def _endpoint(address: str, key: PublicKey) -> Endpoint:
     return found
 
 
+def _entries(
+    _context: click.Context, _option: click.Parameter, given: list[str]
+) -> dict[str, bytes]:
+    entries: dict[str, bytes] = {}
+    for name, has_value, value in (each.partition("=") for each in given):
+        try:
+            if not (has_value and name and name.isprintable()) or name in entries:
+                raise ValueError
+            entries[name] = multibase.decode_hex(value)
+        except ValueError:
+            raise click.BadParameter("write NAME=HEX, and give each name once") from None
+    return entries
+
+
 def _warn_of_implied_addresses(record: str, endpoints: list[Endpoint]) -> None:
     for address in find(record, "enr", None).addresses:
-        if address not in map(str, endpoints):
+        if address.startswith("/ip6/") and address not in map(str, endpoints):
             output.warn(
                 f"the record also announces {address}, because in an ENR an IPv6 address with no "
                 "port of its own has the IPv4 one"
@@ -51,6 +66,14 @@ def _warn_of_implied_addresses(record: str, endpoints: list[Endpoint]) -> None:
     metavar="N",
     help="The ENR's sequence number; 1 by default. Peers keep the highest one that they have seen.",
 )
+@click.option(
+    "--entry",
+    "entries",
+    multiple=True,
+    callback=_entries,
+    metavar="NAME=HEX",
+    help="A further entry for the ENR, such as eth2. May be repeated.",
+)
 @options.reads_key
 @options.password_file()
 def record_command(
@@ -58,6 +81,7 @@ def record_command(
     addresses: tuple[str, ...],
     form: str,
     sequence: int | None,
+    entries: dict[str, bytes],
     reading: Reading,
     password: PasswordSource,
 ) -> None:
@@ -67,8 +91,8 @@ def record_command(
     /ip4/HOST/tcp/PORT, /ip4/HOST/udp/PORT for discovery or /ip4/HOST/udp/PORT/quic-v1, or the
     same with /ip6. An enode URL has one host, which may be a /dns name, and no QUIC.
     """
-    if form == "enode" and sequence is not None:
-        raise click.UsageError("an enode URL has no sequence number, so leave out --sequence")
+    if form == "enode" and (sequence is not None or entries):
+        raise click.UsageError("an enode URL has no place for --sequence or --entry")
     subject = inputs.open_input(key, reading, password)
     secret = subject.private_key() if form == "enr" else None
     public_key = subject.public_key() if secret is None else secret.public_key
@@ -81,6 +105,6 @@ def record_command(
     if secret is None:
         record = enode.write(public_key, endpoints)
     else:
-        record = enr.write(secret, endpoints, 1 if sequence is None else sequence)
+        record = enr.write(secret, endpoints, 1 if sequence is None else sequence, entries)
         _warn_of_implied_addresses(record, endpoints)
     output.result(record)

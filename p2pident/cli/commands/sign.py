@@ -6,7 +6,7 @@ from p2pident._wire import multibase
 from p2pident.cli import inputs, options, output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
-from p2pident.cli.signatures import check_one_stdin, read_message, scheme_option
+from p2pident.cli.signatures import check_one_stdin, read_message, scheme_option, with_prefix
 from p2pident.formats.dep2p import signature as go_dep2p
 
 
@@ -19,12 +19,12 @@ from p2pident.formats.dep2p import signature as go_dep2p
 def sign_command(
     key: str, message_file: str, scheme: str, reading: Reading, password: PasswordSource
 ) -> None:
-    """Print the signature of a file: in hex, or for Kubo in multibase.
+    """Print a file's signature: in hex, or for Kubo in multibase.
 
     KEY is a key file, a node's data folder, vault:FILE:NAME or agent:PEER_ID.
     """
     check_one_stdin(key, message_file)
-    message = read_message(message_file, scheme)
+    message = with_prefix(read_message(message_file), scheme)
     signer = inputs.open_signer(key, reading, password)
     signature = signer.sign(message)
     if scheme == "go-dep2p":

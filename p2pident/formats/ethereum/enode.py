@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from urllib.parse import parse_qs, urlsplit
 
-from p2pident.errors import InvalidAddress
-from p2pident.formats.base import Found, damaged
+from p2pident.errors import DamagedData, InvalidAddress
+from p2pident.formats.base import Found
 from p2pident.formats.ethereum.endpoint import Endpoint, parse_host
 from p2pident.formats.ethereum.node_id import coordinates
 from p2pident.formats.source import Source
@@ -30,7 +30,9 @@ def read(source: Source) -> Found | None:
     if source.token[:8].lower() != "enode://":
         return None
     if not (match := _ENODE.fullmatch(source.token)):
-        raise damaged("enode", "it is not one URL with a key of 128 hex digits")
+        raise DamagedData(
+            "the enode URL does not hold a key of 128 hex digits", "copy it again from its node"
+        )
     key = bare.public_key("secp256k1", b"\x04" + bytes.fromhex(match[1]))
     return Found("enode", key, addresses=tuple(map(str, _endpoints(match[2] or ""))))
 

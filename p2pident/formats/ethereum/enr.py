@@ -1,7 +1,8 @@
 """The Ethereum Node Record (ENR) of EIP-778: a signed RLP list of a node's key and addresses."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from ipaddress import ip_address
 
 from cryptography import exceptions
@@ -9,8 +10,15 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, utils
 
 from p2pident._wire import multibase, rlp
-from p2pident.errors import InvalidAddress, InvalidSignature, LimitExceeded, UnsupportedKey
-from p2pident.formats.base import Found, damaged
+from p2pident.errors import (
+    DamagedData,
+    InvalidAddress,
+    InvalidArgument,
+    InvalidSignature,
+    LimitExceeded,
+    UnsupportedKey,
+)
+from p2pident.formats.base import Found
 from p2pident.formats.ethereum.endpoint import TRANSPORTS, Endpoint, parse_host
 from p2pident.formats.ethereum.node_id import keccak256
 from p2pident.formats.source import Source
@@ -21,6 +29,10 @@ _MAX_SIZE = 300
 # What follows "ip", "tcp", "udp" and "quic" in the names of each family's entries.
 _SUFFIXES = {"ip4": "", "ip6": "6"}
 _ABSENT = rlp.encode_string(b"")
+# A long RLP list whose first item is a signature of 64 bytes.
+_START = re.compile(rb"(\xf8.|\xf9..)\xb8\x40.{64}", re.DOTALL)
+# These entries hold an RLP list. Any other that we are given is written as a string of bytes.
+_LISTS = ("client", "eth", "les", "snap")
 # The digest is Keccak-256. The library needs only its size, and RFC 6979's nonce uses SHA-256.
 _DIGEST = utils.Prehashed(hashes.SHA256())
 
@@ -37,6 +49,11 @@ def _verify(key: PublicKey, content: bytes, signature: bytes) -> None:
         raise InvalidSignature(
             "the ENR's signature does not verify, so it was altered", "copy it again from its node"
         ) from None
+    if s > point.curve.group_order // 2:
+        raise InvalidSignature(
+            "the ENR's signature has a high S value, which go-ethereum refuses",
+            "have its node sign it again, or write it with `p2pident record`",
+        )
 
 
 def _sign(key: PrivateKey, content: bytes) -> bytes:
@@ -69,13 +86,23 @@ def _entries(pairs: list[bytes]) -> dict[bytes, bytes]:
     return dict(zip(names, pairs[1::2], strict=True))
 
 
-def read(source: Source) -> Found | None:
+def _bytes_of_record(source: Source) -> bytes | None:
     if not source.token.startswith("enr:"):
-        return None
+        spelled = source.blobs.get("hex") or source.blobs.get("base64", b"")
+        return spelled if _START.match(spelled) else None
     try:
-        data = multibase.decode_base64(source.token.removeprefix("enr:"))
+        return multibase.decode_base64(source.token.removeprefix("enr:"))
     except ValueError:
-        raise damaged("ENR", "it is not one record in base64") from None
+        raise _miscopied("it is not base64") from None
+
+
+def _miscopied(cause: object) -> DamagedData:
+    return DamagedData(f"the ENR is damaged: {cause}", "copy it again from its node")
+
+
+def read(source: Source) -> Found | None:
+    if (data := _bytes_of_record(source)) is None:
+        return None
     if len(data) > _MAX_SIZE:
         raise LimitExceeded(
             f"the ENR is past the limit of {_MAX_SIZE} bytes", "pass one record alone"
@@ -87,14 +114,16 @@ def read(source: Source) -> Found | None:
         entries = _entries(items[2:])
         scheme, point = (rlp.string(entries.get(name, _ABSENT)) for name in (b"id", b"secp256k1"))
     except ValueError as error:
-        raise damaged("ENR", error) from None
+        raise _miscopied(error) from None
     if scheme != b"v4" or len(point) != 33:
         raise UnsupportedKey(
             "the ENR is not signed by a secp256k1 key", "pass the node's public key"
         )
     key = bare.public_key("secp256k1", point)
     _verify(key, rlp.encode_list(items[1:]), signature)
-    return Found("enr", key, sequence=sequence, addresses=tuple(map(str, _endpoints(entries))))
+    values = tuple((name, x if rlp.is_list(x) else rlp.string(x)) for name, x in entries.items())
+    addresses = tuple(map(str, _endpoints(entries)))
+    return Found("enr", key, sequence=sequence, addresses=addresses, entries=values)
 
 
 def _address_entries(endpoints: Sequence[Endpoint]) -> dict[str, bytes]:
@@ -116,13 +145,39 @@ def _address_entries(endpoints: Sequence[Endpoint]) -> dict[str, bytes]:
     return entries
 
 
-def write(key: PrivateKey, endpoints: Sequence[Endpoint], sequence: int) -> str:
-    """The signed record of a secp256k1 key. With every entry that we write, it fits 300 bytes."""
+def _encoded(name: str, value: bytes) -> bytes:
+    if name not in _LISTS:
+        return rlp.encode_string(value)
+    try:
+        return rlp.encode_list(rlp.items(value))
+    except ValueError:
+        raise InvalidArgument(
+            f"the `{name}` entry must be an RLP list", "give the hex that `inspect` shows for it"
+        ) from None
+
+
+def write(
+    key: PrivateKey,
+    endpoints: Sequence[Endpoint],
+    sequence: int,
+    others: Mapping[str, bytes] | None = None,
+) -> str:
+    """The signed record of a secp256k1 key, with any `others` among its entries."""
     entries = _address_entries(endpoints)
     entries["id"] = rlp.encode_string(b"v4")
     entries["secp256k1"] = rlp.encode_string(key.public_key.to_raw())
+    for name, value in (others or {}).items():
+        if entries.setdefault(name, encoded := _encoded(name, value)) != encoded:
+            raise InvalidArgument(
+                f"the key or an address gives the ENR another `{name}` entry", "leave this one out"
+            )
     content = [rlp.encode_integer(sequence)]
     for name, value in sorted(entries.items()):
         content += rlp.encode_string(name.encode()), value
-    signature = rlp.encode_string(_sign(key, rlp.encode_list(content)))
-    return "enr:" + multibase.encode_base64url(rlp.encode_list([signature, *content]))
+    record = rlp.encode_list([rlp.encode_string(_sign(key, rlp.encode_list(content))), *content])
+    if len(record) > _MAX_SIZE:
+        raise LimitExceeded(
+            f"the ENR would have {len(record):,} bytes, past the limit of {_MAX_SIZE}",
+            "leave out an entry or an address",
+        )
+    return "enr:" + multibase.encode_base64url(record)
