@@ -50,6 +50,8 @@ def _binary_key(data: bytes) -> bytes | None:
 
 def _text_key(data: bytes) -> bytes:
     words = "\n".join(text.lines(text.decode(data) or "")).split()
+    if not data.strip():
+        raise _invalid("is empty")
     if words[:1] != [HEADER]:
         raise InvalidKey(
             f"the swarm key does not start with the line {HEADER}",

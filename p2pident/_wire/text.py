@@ -13,6 +13,7 @@ _MARKS = (
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
 _QUOTES = ('""', "''", "``", "\u201c\u201d", "\u2018\u2019")
+_ONE_WORD = re.compile(r"[\w/.:+@?-]+=*", re.ASCII)
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _CODE_BLOCK_MARK = re.compile(r"^[ \t]*```[a-z]*[ \t\r]*$", re.MULTILINE)
 _ESCAPED_LINE_END = re.compile(r"\\r\\n|\\n|\\r")
@@ -50,6 +51,11 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
+def is_one_word(text: str) -> bool:
+    """Whether it is a bare value, with nothing around it to remove."""
+    return _ONE_WORD.fullmatch(text) is not None
+
+
 def trim(text: str) -> str:
     """Drop what editors and chat programs put around a value: blanks, invisibles and quotes."""
     text = (text if text.isascii() and "\x1a" not in text else text.translate(_INVISIBLE)).strip()
@@ -66,6 +72,8 @@ def unwrapped(text: str) -> str:
 
 def lines(text: str, *, unquote: bool = True) -> list[str]:
     """The trimmed lines that are not blank or comments; a literal `\\n` ends one too."""
+    if is_one_word(text):
+        return [text]
     raw_lines = _ESCAPED_LINE_END.sub("\n", trim(_CODE_BLOCK_MARK.sub("", text))).splitlines()
     trimmed = map(trim if unquote else str.strip, raw_lines)
     return [line for line in trimmed if line and not line.startswith("#")]
@@ -73,6 +81,8 @@ def lines(text: str, *, unquote: bool = True) -> list[str]:
 
 def token(text: str) -> str:
     """The one value that `text` spells, however it was wrapped, quoted or assigned."""
+    if is_one_word(text):
+        return text
     joined = "\n".join(lines(text))
     if assignment := _ASSIGNMENT.match(joined):
         joined = joined[assignment.end() :]

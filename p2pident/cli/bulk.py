@@ -87,8 +87,8 @@ class _Job:
         knows_the_usual = job._knows_the_usual()
         for number, line in batch.lines():
             try:
-                if knows_the_usual and (usual := _USUAL.fullmatch(line)):
-                    answers.append(job._of_usual(line, usual[1] is not None))
+                if knows_the_usual and (usual := _USUAL.fullmatch(line.strip())):
+                    answers.append(job._of_usual(usual[0], usual[1] is not None))
                     continue
             except P2PIdentError:
                 pass  # it may be a seed, which detection tells

@@ -111,13 +111,16 @@ class Lines:
             if size > (limit := _MAX_JSON if first.startswith(("{", "[")) else _MAX_DOCUMENT):
                 if field is None:
                     return []
-                raise list_documents.too_large(limit)
+                raise LimitExceeded(
+                    f"the document is past the limit of {limit >> 20} MiB",
+                    "put the list in a file of its own",
+                )
         content = "".join(each[0] for each in held)
         try:
             tree = list_documents.parse(content)
-        except P2PIdentError:
-            if first.endswith("}") or not (field or first.startswith("{")):
-                return []
+        except P2PIdentError as error:
+            if first.endswith("}") or (isinstance(error, LimitExceeded) and field is None):
+                return []  # JSON Lines whose first line is bad, or a long list under a title
             raise
         return list_documents.entries_in(tree, len(content), field)
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from p2pident._wire import text
-from p2pident.errors import InvalidArgument, LimitExceeded, NotFound
+from p2pident.errors import DamagedData, InvalidArgument, NotFound
 from p2pident.formats import lists, names
 from p2pident.formats.documents import syntax
 from p2pident.formats.documents.variables import UNNAMED, Variables
@@ -22,10 +22,18 @@ Fields = dict[str, list[str]]
 
 def parse(content: str) -> object:
     """None if the text is no document. JSON has no limit here: a chain spec holds a whole state."""
+    content = content.replace("\u00a0", " ")  # as web pages have their blanks
     with contextlib.suppress(ValueError, RecursionError):
         if isinstance(tree := json.loads(content), dict | list):
             return tree
-    return syntax.parse(Source(content.encode(errors="replace")))
+    try:
+        tree = syntax.parse(Source(content.encode(errors="replace")))
+    except DamagedData as error:
+        raise DamagedData(error.cause, "correct that line") from None
+    # Broken TOML is read as variables, where a list would lose all but its first line.
+    if isinstance(tree, Variables) and any(x[:1] == "[" and "]" not in x for _, x in tree):
+        raise DamagedData("the TOML does not parse", "correct it, or copy the list out of it")
+    return tree
 
 
 def _values(tree: object, size: int) -> Iterator[tuple[str, str]]:
@@ -94,9 +102,3 @@ def entries_in(tree: object, size: int, field: str | None) -> list[str]:
     if len(fields) > 1 and not is_one_each:
         raise InvalidArgument("the document names peers in several fields", f"pass {choices}")
     return entries
-
-
-def too_large(limit: int) -> LimitExceeded:
-    return LimitExceeded(
-        f"the document is past the limit of {limit >> 20} MiB", "put the list in a file of its own"
-    )

@@ -91,8 +91,7 @@ def _two_readings() -> AmbiguousKey:
     )
 
 
-def parse(token: str, *, is_sure: bool = True, may_be_secret: bool = False) -> StatedId:
-    """`is_sure` says that nothing but an ID is meant. Raises InvalidId."""
+def _parse(token: str) -> StatedId:
     if len(token) <= 4 * MAX_TEXT_LENGTH and not token.isalnum():
         if "ipns" in token.lower() and (url := _IPNS_NAME.match(token)):
             if "." in url["name"]:
@@ -105,14 +104,7 @@ def parse(token: str, *, is_sure: bool = True, may_be_secret: bool = False) -> S
             return _in_multiaddr(token)
         if token.startswith(("ipfs://", "http://", "https://")):
             raise InvalidId("this URL names no peer", "use one with /ipns/NAME, or ipns://NAME")
-    try:
-        return StatedId(PeerId.parse(token))
-    except InvalidId:
-        if len(token) > 80 or may_be_secret or not (peer_id := _from_bytes_as_text(token)):
-            raise
-    if not is_sure and peer_id.public_key is None and ed25519.is_point(bytes(peer_id)[2:]):
-        raise _two_readings()
-    return StatedId(peer_id)
+    return StatedId(PeerId.parse(token))
 
 
 def _parse_document(content: str) -> object:
@@ -135,7 +127,10 @@ def refuse_list(content: str, file: str | None) -> None:
 
 
 def read(content: str, file: str | None, field: str | None, is_sure: bool) -> StatedId:
-    """The ID that the text is, or that its `field` holds. Raises InvalidId."""
+    """The ID that the text is, or that its `field` holds. Raises InvalidId.
+
+    `is_sure` says that nothing but an ID is meant, whatever else the bytes might be.
+    """
     if field is not None and (tree := _parse_document(content)) is not None:
         from p2pident.cli import list_documents
 
@@ -143,16 +138,24 @@ def read(content: str, file: str | None, field: str | None, is_sure: bool) -> St
         if len(entries) > 1 and all(map(lists.starts_as_entry, entries)):
             raise lists.not_one_peer(len(entries), _lines_command(file, "--field", field))
         content = entries[0] if len(entries) == 1 else ""
-    token = text.token(content)
-    if token != content and len(lines := text.lines(content)) == 1 and lists.is_public(lines[0]):
+    token, lines = text.token(content), text.lines(content)
+    if token != content and len(lines) == 1 and lists.is_public(lines[0]):
         # A label follows the ID in `ipfs key list -l`, and a comma in a line out of a list.
         with contextlib.suppress(InvalidId):
-            return parse(text.token("\n".join(lists.split(lines[0]))), is_sure=is_sure)
+            return _parse("".join(lists.split(lines[0])))
     if token != content and (count := lists.count(content)) > 1:
         raise InvalidId(f"the text names {count:,} peers", "pass one of them")
-    label = f"{os.path.basename(file or '')} {field} {content.partition(token[:8] or ' ')[0]}"
-    is_named_secret = names.half(label) in ("private", "both")
-    return parse(token, is_sure=is_sure, may_be_secret=is_named_secret and not is_sure)
+    try:
+        return _parse(token)
+    except InvalidId:
+        if (peer_id := _from_bytes_as_text(token)) is None:
+            raise
+        label = f"{os.path.basename(file or '')} {field} {content.partition(token[:8])[0]}"
+        if not is_sure and names.half(label) in ("private", "both"):
+            raise
+    if not is_sure and peer_id.public_key is None and ed25519.is_point(bytes(peer_id)[2:]):
+        raise _two_readings()
+    return StatedId(peer_id)
 
 
 def is_meant_as_id(content: str) -> bool:

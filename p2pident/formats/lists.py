@@ -25,7 +25,6 @@ _KEY = re.compile(f"{_PROTOBUF}|{_RECORD}")
 # Mina writes one key as its two halves and its ID.
 _MINAS_KEY = re.compile(r"CAESQ[\w+/=]{86,87}[,;]CAESI[\w+/]{43}[,;]\w+")
 _SEPARATOR = re.compile(r"[,;|]|\\n")
-_ONE_WORD = re.compile(r"[\w/.:+@?-]+=*", re.ASCII)
 _AS_LONG_AS_A_KEY = re.compile(r"[\w+/]{32}")
 # Where an editor's line break would leave two parts of one address that each look like an entry.
 _WRAPPED = re.compile(
@@ -59,9 +58,9 @@ def count(content: str) -> int:
 
 
 def count_if_plain(content: str) -> int:
-    """As `count`, but 0 for text that starts with something else, as a document does."""
-    found = count(content)
-    return found if found < 2 or starts_as_entry(text.lines(content)[0]) else 0
+    """As `count`, but 0 for one word, and for a document, which starts with something else."""
+    lines = [] if text.is_one_word(content) else text.lines(content)
+    return count(content) if lines and starts_as_entry(lines[0]) else 0
 
 
 def under_name(name: str, entry: str) -> str:
@@ -75,7 +74,7 @@ def split(line: str) -> list[str]:
 
     Whatever stands between two commas is an entry, so that a damaged one is reported.
     """
-    if _ONE_WORD.fullmatch(line):
+    if text.is_one_word(line):
         return [line]
     if line.startswith(("```", "#")) or not (line := text.trim(line)):
         return []
@@ -110,5 +109,9 @@ def not_one_peer(entries: int, command: str = "`p2pident id --lines`") -> Ambigu
 
 def refuse_keys(source: Source) -> None:
     """Joined, the lines of such a list would read as its last key, or as a damaged one."""
-    if source.lines and _KEY.match(source.lines[0]) and (entries := count(source.text)) > 1:
+    if (
+        source.lines
+        and _KEY.match(source.lines[0])
+        and (entries := count_if_plain(source.text)) > 1
+    ):
         raise not_one_peer(entries)

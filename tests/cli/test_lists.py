@@ -131,6 +131,14 @@ def test_field_picks_one_of_several_lists(quick_cli):
     assert "does not parse" in quick_cli.fails(*command, stdin=spec[:-9])
 
 
+def test_a_broken_document_gives_no_part_of_its_list(quick_cli):
+    toml = f'name = "a"\nboot = ["{IDS[0]}",\n  "{IDS[1]}"]\n'
+    command = "id", "--lines", "-"
+    assert quick_cli.ok(*command, stdin=toml.replace(" ", "\u00a0").encode()).split() == IDS[:2]
+    assert "TOML" in quick_cli.fails(*command, stdin=f"{toml}stray\n".encode())
+    assert "YAML" in quick_cli.fails(*command, stdin=f"a: 1\nboot:\n\t- {IDS[0]}\n".encode())
+
+
 @pytest.mark.parametrize("indent", [None, 2])
 def test_a_chain_spec_with_its_whole_state(quick_cli, tmp_path, indent):
     state = {f"0x{number:064x}": "0x00" for number in range(30_000)}

@@ -67,7 +67,7 @@ def test_a_binary_key_may_hold_any_byte(key, ending, mark):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "does not start"),
+        ("", "is empty"),
         (KEY.hex(), "does not start"),
         (HEADER + KEY.hex(), "second line"),
         (FILE[:-3], "31 bytes"),
