@@ -65,7 +65,7 @@ def count_if_plain(content: str) -> int:
 
 def under_name(name: str, entry: str) -> str:
     """A seed can look like a public key, so an entry keeps a name that calls it a secret."""
-    is_secret = names.half(name) in ("private", "both") and not is_public(entry)
+    is_secret = name and names.half(name) in ("private", "both") and not is_public(entry)
     return f"SECRET={entry}" if is_secret else entry
 
 

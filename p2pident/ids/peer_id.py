@@ -24,6 +24,7 @@ _IDENTITY = 0x00
 _SHA256_PREFIX = b"\x12\x20"
 _LIBP2P_KEY = 0x72
 _CONTENT_CODECS = {0x55: "raw", 0x70: "dag-pb", 0x71: "dag-cbor", 0x0129: "dag-json"}
+_BASE58_STARTS = ("1", "Qm")
 _PATH_PREFIXES = ("/p2p/", "/ipfs/", "/ipns/")
 # How an Ed25519, a secp256k1 and a hashed ID begin in each spelling, and how long they are.
 _LENGTHS = {"12D3KooW": 52, "16Uiu2HA": 53, "Qm": 46}
@@ -106,10 +107,13 @@ class PeerId(BaseId):
         if text.startswith(_PATH_PREFIXES):
             text = text.split("/", 2)[2].removesuffix("/")
         try:
-            return cls(_multihash_in(text))
+            peer_id = cls(_multihash_in(text))
         except InvalidId:
             _check_length(text.removeprefix("0x"))
             raise
+        if text.startswith(_BASE58_STARTS):  # base58 has one spelling, and is slow to compute
+            peer_id._text = text
+        return peer_id
 
     def to_cid(self, base: str = "base32") -> str:
         """Write the ID as a CID, the form of content addresses.
@@ -191,7 +195,7 @@ def _split_cid(cid: bytes) -> tuple[int, bytes]:
 
 def _multihash_in(text: str) -> bytes:
     try:
-        if text.startswith(("1", "Qm")):
+        if text.startswith(_BASE58_STARTS):
             return multibase.decode_base58(text)
         codec, multihash = _split_cid(multibase.decode(text))
     except ValueError as error:
@@ -255,7 +259,7 @@ def as_public_key(value: object) -> PublicKey:
 def from_other_spelling(value: object) -> PeerId | None:
     """The ID that `value` spells, if it does so in a form that no PeerId is equal to."""
     if isinstance(value, str):
-        if value.startswith(("1", "Qm")) and value.isascii() and value.isalnum():
+        if value.startswith(_BASE58_STARTS) and value.isascii() and value.isalnum():
             return None
         if "/p2p/" in value:  # a whole address is pasted as often as its ID
             value = value.rpartition("/p2p/")[2]
