@@ -110,7 +110,7 @@ async def we_dial(peer: Peer, setup: Setup, idle: float = 0) -> None:
             assert _without_peer(address) in map(_without_peer, info.addresses), info
             if setup.transport not in peer.stack.observes_nothing_on:
                 assert str(info.observed_address).startswith("/ip4/127.0.0.1/"), info
-            if peer.stack.agent:  # the four stock stacks all send a record
+            if peer.stack.sends_record:
                 assert info.record.peer_id == id_of(theirs)
             assert (await ask(peer, "accepted"))["peer_id"] == str(id_of(ours))
             await anyio.sleep(idle)
@@ -135,7 +135,7 @@ async def they_dial(peer: Peer, setup: Setup, idle: float = 0) -> None:
             assert set(info["protocols"]) >= _ANSWERED, info
             assert _without_peer(address) in map(_without_peer, info["addresses"]), info
             assert info["observed_address"].startswith("/ip4/127.0.0.1/"), info
-            assert info["signed_record"] or peer.stack.legacy_records, "it took no signed record"
+            assert info["signed_record"] or not peer.stack.reads_record, "it took no signed record"
             await ask(peer, "echo", address=address, streams=1, size=1)
             await anyio.sleep(idle)
             await ask(peer, "ping", address=address)

@@ -5,6 +5,7 @@ the dialer pops it, connects, pings, and prints how long that took. This file st
 p2pident's public API, so that it can be copied into a container.
 """
 
+import importlib
 import json
 import os
 import ssl
@@ -25,6 +26,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from p2pident import P2PIdentError, PrivateKey, net
 
 ENDINGS = {"tcp": "tcp/0", "ws": "tcp/0/ws", "wss": "tcp/0/tls/ws", "quic-v1": "udp/0/quic-v1"}
+# The dialer imports these before it starts the clock, or their loading would count as handshake.
+LOADED_ON_FIRST_USE = ("OpenSSL.SSL", "aioquic.quic.connection", "websockets.client", "multiaddr")
 
 
 def as_json(total: float, ping: float) -> str:
@@ -129,6 +132,8 @@ class Entry:
             await trio.sleep_forever()  # the runner ends us once the dialer has finished
 
     async def dial(self) -> None:
+        for module in LOADED_ON_FIRST_USE:
+            importlib.import_module(module)
         await self._wait_for_redis()
         _, address = await self._ask_redis("BLPOP", self.key, 0)
         web = {"ssl_context": trusting_context()} if self.transport == "wss" else {}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from interop import connections, loops
 from interop.connections import NOISE, QUIC, SETUPS, Setup
-from interop.peer import KINDS, STACKS, Peer, Stack, generate
+from interop.peer import KINDS, LITEP2P, STACKS, Peer, Stack, generate
 from p2pident.conformance import scenarios
 from p2pident.conformance.adapter import AdapterFailed
 from p2pident.conformance.scenarios import Scenario
@@ -110,14 +110,15 @@ def idle_cells(stacks: Sequence[Stack]) -> list[list[tuple[str, str | None]]]:
 
 
 def main() -> int:
+    known = STACKS | {LITEP2P.name: LITEP2P}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("stacks", nargs="*", metavar="STACK", help=", ".join(STACKS))
+    parser.add_argument("stacks", nargs="*", metavar="STACK", help=", ".join(known))
     parser.add_argument("--peer", metavar="COMMAND", help="a peer program of your own")
     parser.add_argument("--quick", action="store_true", help="leave out the idle connections")
     arguments = parser.parse_args()
-    if unknown := set(arguments.stacks) - set(STACKS):
+    if unknown := set(arguments.stacks) - set(known):
         parser.error(f"unknown stack: {', '.join(unknown)}")
-    stacks = [STACKS[name] for name in arguments.stacks or ([] if arguments.peer else STACKS)]
+    stacks = [known[name] for name in arguments.stacks or ([] if arguments.peer else known)]
     if arguments.peer:
         stacks.append(Stack("yours", shlex.split(arguments.peer)))
     rows: list[Row] = [*KEY_ROWS, *CONNECTION_ROWS]

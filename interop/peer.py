@@ -18,7 +18,7 @@ from p2pident.conformance import proofs
 from p2pident.conformance.adapter import Adapter, Refused
 from p2pident.conformance.proofs import generate
 
-__all__ = ["HERE", "JS_HTTP", "KINDS", "STACKS", "Peer", "Refused", "Stack", "generate"]
+__all__ = ["HERE", "JS_HTTP", "KINDS", "LITEP2P", "STACKS", "Peer", "Refused", "Stack", "generate"]
 
 HERE = Path(__file__).parent
 KINDS = tuple(proofs.KINDS)
@@ -33,8 +33,9 @@ class Stack:
     cannot: dict[str, str] = field(default_factory=dict)
     # How its agent's name begins in identify, if that is known.
     agent: str = ""
-    # Whether its identify takes only records under the domain that came before the standard one.
-    legacy_records: bool = False
+    # Whether its identify gives a signed peer record, and whether it reads ours.
+    sends_record: bool = False
+    reads_record: bool = True
     # The transports on which its identify does not say where it sees us.
     observes_nothing_on: tuple[str, ...] = ()
 
@@ -42,19 +43,21 @@ class Stack:
 STACKS = {
     stack.name: stack
     for stack in (
-        Stack("go", [HERE / "go/peer"], agent="go-libp2p"),
+        Stack("go", [HERE / "go/peer"], agent="go-libp2p", sends_record=True),
         Stack(
             "rust",
             [HERE / "rust/target/debug/peer"],
             dict.fromkeys(("p384", "p521"), "rust-libp2p's ECDSA is P-256 only"),
             agent="rust-libp2p",
-            legacy_records=True,
+            sends_record=True,
+            reads_record=False,  # it takes only the domain that came before the standard one
         ),
         Stack(
             "js",
             [HERE / "js/node_modules/.bin/node", HERE / "js/peer.js"],
             dict.fromkeys(_ECDSA, "js-libp2p has no ECDSA peer IDs"),
             agent="js-libp2p",
+            sends_record=True,
         ),
         Stack(
             "py",
@@ -62,10 +65,21 @@ STACKS = {
             dict.fromkeys(_ECDSA, "py-libp2p cannot read ECDSA keys")
             | {"private network": "py-libp2p uses Salsa20 and an 8-byte nonce, not XSalsa20"},
             agent="py-libp2p",
+            sends_record=True,
             observes_nothing_on=("ws", "wss"),
         ),
     )
 }
+# It is not among STACKS, whose tests need records, TLS and other kinds of key.
+LITEP2P = Stack(
+    "litep2p",
+    [HERE / "rust/target/debug/litep2p"],
+    dict.fromkeys(set(KINDS) - {"ed25519"}, "a litep2p node's key is Ed25519")
+    | dict.fromkeys(("tls", "mplex", "private network"), "litep2p does not have it")
+    | {"wss": "litep2p listens on no wss", "quic-v1": "litep2p's QUIC is optional, and not built"},
+    agent="litep2p",
+    reads_record=False,
+)
 JS_HTTP = Stack("js", [STACKS["js"].command[0], HERE / "js/http.js"])
 
 

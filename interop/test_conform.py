@@ -1,14 +1,16 @@
 """`p2pident conform` on the stock stacks, and its vectors against go-libp2p."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from interop.peer import JS_HTTP, STACKS, Peer, Refused, Stack, generate
+from interop.peer import HERE, JS_HTTP, LITEP2P, STACKS, Peer, Refused, Stack, generate
 from p2pident.conformance import run, specs
 from p2pident.conformance.node import Timing
 from p2pident.conformance.vectors import vectors
@@ -69,6 +71,27 @@ async def test_a_stock_stack_fails_just_its_known_cases(stack):
             assert (result.verdict == "info") == lacks_key or name.endswith("/empty-frame"), name
         elif name.endswith("/honest-peer"):
             assert result.verdict == "pass", name
+
+
+async def test_litep2p_fails_just_its_known_cases():
+    with Peer(LITEP2P) as peer:
+        results = await run.run_on_adapter(specs.ADAPTER, peer, print, UNPACED)
+    assert not_passed(results) == {"peer-ids/key-types/rsa", "dialer/peer-ids/key-types/rsa"}
+    assert results[0].verdict == "pass"
+
+
+def test_the_recipe_for_known_failures_turns_go_libp2p_green(go, tmp_path):
+    page = (HERE.parent / "docs/recipes.md").read_text()
+    (recipe,) = re.findall(r"```shell\n([^`]*--known-failures[^`]*)```", page)
+    address = go.call("start", private_key=generate().to_protobuf())["address"]
+    sections = "--only tls/peer-authentication --only noise/wire-format"  # for speed
+    recipe = recipe.replace("/ip4/127.0.0.1/tcp/4001", f"{address} {sections}")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    printed = subprocess.check_output(
+        ["bash", "-ec", recipe], cwd=tmp_path, env=os.environ | {"PATH": path}, text=True
+    )
+    assert re.search(r" 0 fail, 0 inconclusive, \d info, 2 known$", printed)
+    assert 'failures="0"' in (tmp_path / "conform.xml").read_text()
 
 
 @pytest.mark.parametrize(("stack", "path"), [(STACKS["go"], "/client-starts"), (JS_HTTP, "/get")])

@@ -6,10 +6,23 @@ import subprocess
 import sys
 
 import pytest
+from aioquic import tls
+from OpenSSL import SSL
 
 from interop import loops, matrix
-from interop.connections import ECHO, LISTEN_ADDRESSES, NOISE, QUIC, SETUPS, SWARM_KEY, TLS, Setup
-from interop.peer import HERE, STACKS, Refused, generate
+from interop.connections import (
+    ECHO,
+    LISTEN_ADDRESSES,
+    NOISE,
+    QUIC,
+    SETUPS,
+    SWARM_KEY,
+    TLS,
+    Setup,
+    they_dial,
+    we_dial,
+)
+from interop.peer import HERE, LITEP2P, STACKS, Refused, generate
 from p2pident import P2PIdentError, net
 from p2pident.conformance.proofs import id_of
 from p2pident.errors import PeerIdMismatch
@@ -28,6 +41,34 @@ def test_matrix(peers, stack, loop, row):
 async def test_one_ping_after_another(peers, stack, setup):
     async with net.connect(generate(), setup.start(peers(stack))) as connection:
         assert all([await connection.ping(timeout=10) > 0 for _ in range(20)])
+
+
+def test_litep2p():
+    rows = [*matrix.KEY_ROWS, *matrix.CONNECTION_ROWS]
+    cells = matrix.cells(LITEP2P, rows)
+    assert [note for verdict, note in cells if verdict == "FAILED"] == []
+    assert cells.count(("yes", None)) == 8
+
+
+@pytest.mark.parametrize("direction", [we_dial, they_dial])
+@pytest.mark.parametrize("setup", [TLS, QUIC], ids=str)
+async def test_the_key_exchange_with_go_is_post_quantum(go, monkeypatch, setup, direction):
+    groups = set()
+
+    def watch(owner, name, group_of):
+        def call(*arguments):
+            result = real(*arguments)
+            groups.add(group_of(result, *arguments))
+            return result
+
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, call)
+
+    watch(SSL.Connection, "do_handshake", lambda _, connection: connection.get_group_name())
+    watch(tls, "pull_server_hello", lambda hello, _: tls.Group(hello.key_share[0]).name)
+    watch(tls, "push_server_hello", lambda *call: tls.Group(call[-1].key_share[0]).name)
+    await direction(go, setup)
+    assert groups == {"X25519MLKEM768"}
 
 
 def test_idle_connections_stay_open():
