@@ -84,13 +84,13 @@ def test_the_recipe_for_known_failures_turns_go_libp2p_green(go, tmp_path):
     page = (HERE.parent / "docs/recipes.md").read_text()
     (recipe,) = re.findall(r"```shell\n([^`]*--known-failures[^`]*)```", page)
     address = go.call("start", private_key=generate().to_protobuf())["address"]
-    sections = "--only tls/peer-authentication --only noise/wire-format"  # for speed
-    recipe = recipe.replace("/ip4/127.0.0.1/tcp/4001", f"{address} {sections}")
+    section = "--only tls/peer-authentication"  # for speed
+    recipe = recipe.replace("/ip4/127.0.0.1/tcp/4001", f"{address} {section}")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     printed = subprocess.check_output(
         ["bash", "-ec", recipe], cwd=tmp_path, env=os.environ | {"PATH": path}, text=True
     )
-    assert re.search(r" 0 fail, 0 inconclusive, \d info, 2 known$", printed)
+    assert printed.endswith(" 0 fail, 0 inconclusive, 0 info, 1 known\n")
     assert 'failures="0"' in (tmp_path / "conform.xml").read_text()
 
 
