@@ -27,7 +27,7 @@ def command(*words: str) -> str:
 
 def as_argument(path: str) -> str:
     """The path, spelled so that no command takes it for an option or for the home folder."""
-    return os.path.join(os.curdir, path) if path.startswith(("-", "~")) else path or os.curdir
+    return os.path.join(os.curdir, path) if re.match("-.|~", path) else path or os.curdir
 
 
 def suggested(name: str, path: str, *rest: str) -> str:

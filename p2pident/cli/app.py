@@ -17,8 +17,8 @@ from p2pident.errors import P2PIdentError, SecurityWarning
 
 # A module is imported when its command runs, so `id` does not pay for Trio or SQLite.
 _COMMANDS = (
-    *("init", "id", "find", "inspect", "sign", "verify", "passwd", "convert", "phrase"),
-    *("listen", "dial", "identify", "ping", "conform", "swarm-key"),
+    *("init", "id", "find", "inspect", "sign", "verify", "passwd", "convert", "restore"),
+    *("phrase", "listen", "dial", "identify", "ping", "conform", "swarm-key"),
     *("record", "ipns", "vault", "skykey"),
 )
 _FAILURE, _USAGE, _INTERRUPTED = 1, 2, 130

@@ -30,6 +30,7 @@ from p2pident.formats.convert import (
 from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import PrivateKey, PublicKey, Signer
 from p2pident.store import files, folders, paths
+from p2pident.store.search import Search
 
 STDIN = "-"
 _AGENT, _VAULT = "agent:", "vault:"
@@ -134,9 +135,8 @@ def _is_bare_id(argument: str) -> bool:
 def _open_folder(folder: str, reading: Reading, password: PasswordSource, search: bool) -> Subject:
     if search:
         with progress.shown("searching", "files") as report:
-            found, choice = folders.find_identity(
-                folder, reading, lambda: password.given, report=report
-            )
+            keys = Search(folder, reading, password=lambda: password.given, report=report)
+        found, choice = folders.identity_of(keys, password.path)
         if choice is not None:
             output.note(choice)
     else:

@@ -19,7 +19,7 @@ from p2pident.formats import FORMATS, dump_key, table
 from p2pident.formats.base import Key
 from p2pident.formats.convert import check_can_write
 from p2pident.keys import PrivateKey
-from p2pident.store import files
+from p2pident.store import files, overwrite
 
 
 def check_output(path: str | None, force: bool, *secret_inputs: str | None) -> None:
@@ -66,8 +66,8 @@ class Writing:
                 comment=comment,
             )
         advise = table.lookup(self.format).advice
-        if advise is not None and (advice := advise(key, password is not None)):
-            output.note(advice)
+        if advise is not None and (note := advise(key, password is not None)):
+            output.note(note)
 
 
 def _print(data: bytes) -> None:
@@ -120,7 +120,8 @@ def writes_key(command: options.Command) -> options.Command:
         own = {name: rest.pop(name) for name in ("no_password", "force", "comment", "new_password")}
         public = public or (to in WRITABLE and table.BY_NAME[to].write_private is None)
         writing = Writing(to, None if destination == "-" else destination, public, **own)
-        check_output(writing.path, writing.force)
+        # A config cannot be replaced even with --force, and gets advice of its own.
+        check_output(writing.path, writing.force or overwrite.is_config(writing.path or ""))
         command(writing=writing, **rest)
 
     return wrapper

@@ -9,6 +9,7 @@ from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import PrivateKey, PublicKey
 
 Key = PrivateKey | PublicKey
+MAY_BE_DERIVED = "Some programs derive their identity from a seed or from another key"
 
 
 class TypeUnknown(AmbiguousKey):
@@ -52,11 +53,13 @@ class Found:
     sequence: int | None = None
     addresses: tuple[str, ...] = ()
     entries: tuple[tuple[bytes, bytes], ...] = ()
-    # Where the key was, and what settled a reading that its bytes left open.
+    # Where the key was and, if its bytes could be several keys, the option or clue that chose one.
     program: str | None = None
     file: str | None = None
     field: str | None = None
     decided_by: str | None = None
+    # Decrypts a keystore of an unknown program, which may hold a key in any format, or several.
+    contents: Callable[[Password, KdfLimits], bytes] | None = None
 
     @property
     def public_key(self) -> PublicKey | None:

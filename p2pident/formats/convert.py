@@ -89,8 +89,6 @@ def as_source(
 
 def read_source(source: Source, *, validate: bool = True) -> Found:
     """All that can be read with no password."""
-    if not source.data or (source.text.isspace() and len(source.data) != 32):
-        raise DamagedData("it is empty", "restore the key from a backup")
     found = detect(source)
     if found.key is not None:
         check_key(found.key, source.key_type, validate)

@@ -1,20 +1,33 @@
 """Which format the input is in, and what its reader makes of it."""
 
 import os
+import re
 from dataclasses import replace
 
-from p2pident.errors import InvalidArgument, InvalidKey, LimitExceeded, UnknownFormat
+from p2pident._sealing import KdfLimits, Password
+from p2pident.errors import (
+    AmbiguousKey,
+    DamagedData,
+    InvalidArgument,
+    InvalidKey,
+    LimitExceeded,
+    UnknownFormat,
+)
 from p2pident.formats import lists, names, table
-from p2pident.formats.base import Found, only_identity
+from p2pident.formats.base import MAY_BE_DERIVED, Found, TypeUnknown, only_identity
 from p2pident.formats.documents import choice, syntax
 from p2pident.formats.documents.document import MAX_KEYS, Document
-from p2pident.formats.libp2p import certificate, protobuf
+from p2pident.formats.libp2p import certificate, node_key, protobuf
 from p2pident.formats.programs import table as programs
 from p2pident.formats.source import Source
-from p2pident.formats.standard import unusable
+from p2pident.formats.standard import raw, unusable
+from p2pident.keys import PrivateKey
 
 # Two kinds of document have a format name of their own.
 _NAMED_FIELDS = {"Identity.PrivKey": "kubo-config", "privKey": "js-peer-id", "pubKey": "js-peer-id"}
+_NAME_OF_A_ROOT = re.compile(r"(?i)seed|master|producer")
+# py-libp2p's form of an identity is itself called a seed.
+_NO_ROOTS = (node_key.NAME, "py-libp2p")
 
 
 def _read_one(source: Source) -> Found | None:
@@ -27,12 +40,33 @@ def _read_one(source: Source) -> Found | None:
     return next(filter(None, (read(source) for read in (*own, *table.READERS))), None)
 
 
+def _with_contents_read(found: Found, source: Source) -> Found:
+    """A keystore of an unknown program, which unlocks to the key that the options find in it."""
+
+    def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
+        assert found.contents is not None
+        wanted = None if source.name else source.wanted_field
+        data = found.contents(password, limits)
+        try:
+            inner = detect(replace(source, data=data, format=None, wanted_field=wanted))
+        except TypeUnknown as error:
+            raise UnknownFormat(f"in this keystore, {error.cause}", error.remedy) from None
+        if not isinstance(inner.key, PrivateKey):
+            raise UnknownFormat("this keystore holds no private key", "check the file")
+        if inner.warning and not (wanted or source.key_type):
+            raise AmbiguousKey(inner.warning, "pass `expect=`, `field=` or `key_type=`")
+        return inner.key
+
+    return replace(found, unlock=unlock)
+
+
 def _read_value(source: Source) -> Found | None:
     """A file or a field that is no document."""
     lists.refuse_keys(source)
     blocks, certificates = source.key_blocks(), certificate.all_in(source)
     if len(blocks) + len(certificates) < 2:
-        return _read_one(source)
+        one = _read_one(source)
+        return _with_contents_read(one, source) if one and one.contents else one
     if len(blocks) + len(certificates) > MAX_KEYS:
         raise LimitExceeded(
             f"the data is past the limit of {MAX_KEYS} keys", "pass the one that you mean"
@@ -86,6 +120,8 @@ def with_program(source: Source) -> Source:
 
 
 def as_document(source: Source) -> Document | None:
+    if not source.data or (source.text.isspace() and len(source.data) != 32):
+        raise DamagedData("it is empty", "restore the key from a backup")
     tree = syntax.parse(source)
     is_document = isinstance(tree, dict | list) and not table.is_one_key(tree)
     return Document(tree, source, _read_value) if is_document else None
@@ -93,10 +129,30 @@ def as_document(source: Source) -> Document | None:
 
 def read_whole(source: Source, is_document: bool) -> Found:
     """The key that the input is, where it is no document or none with a key in a field."""
-    # A PEM block in another part of Kubo's config is not its key.
-    if (found := None if is_document and source.json else _read_value(source)) is None:
-        raise _unknown(source, is_document)
-    return found
+    try:
+        # A PEM block in another part of Kubo's config is not its key.
+        if (found := None if is_document and source.json else _read_value(source)) is None:
+            raise _unknown(source, is_document)
+    except (InvalidKey, DamagedData):
+        if (pair := raw.read_framed_pair(source)) is None:
+            raise
+        return pair
+    # A pair in an unknown frame may have the length and the first byte of a public key.
+    return (found.format == "raw-public" and raw.read_framed_pair(source)) or found
+
+
+def _doubt_of_root(found: Found, source: Source) -> str | None:
+    """A warning for a key whose name says that the identity may only be derived from it."""
+    name = found.field or os.path.basename(source.file or "")
+    is_sure = found.program or found.evidence or found.format in _NO_ROOTS or source.expect
+    if is_sure or not found.is_private or not (root := _NAME_OF_A_ROOT.search(name)):
+        return None
+    if found.public_key is not None and source.vouches_for(found.public_key):
+        return None
+    return (
+        f"{name} is named as a {root[0].lower()} key, and may not be the identity itself. "
+        f"{MAY_BE_DERIVED}; compare the ID with the node's log"
+    )
 
 
 def with_origin(found: Found, source: Source) -> Found:
@@ -107,19 +163,23 @@ def with_origin(found: Found, source: Source) -> Found:
         named.check(found.key)
     program = named or programs.recognise(found, _path(source))
     name = _NAMED_FIELDS.get(found.field or "") if source.json else None
-    return replace(
+    found = replace(
         found,
         format=name or found.format,
         program=program.name if program else None,
         network_id=program.id_in_its_network(found) if program else None,
         file=source.file or None,
     )
+    return replace(found, warning=found.warning or _doubt_of_root(found, source))
 
 
 def detect(source: Source) -> Found:
     source = with_program(source)
     document = as_document(source)
     if document is None and source.wanted_field is not None:
-        raise InvalidArgument("the data is one key, with no fields", "leave out `field=`")
+        keystore = _read_value(source) if table.is_one_key(source.json) else None
+        if keystore is None or keystore.contents is None:
+            raise InvalidArgument("the data is one key, with no fields", "leave out `field=`")
     found = document and choice.choose(document)
-    return with_origin(found or read_whole(source, document is not None), source)
+    found = found or read_whole(source, document is not None)
+    return with_origin(found, document.source if document else source)

@@ -73,6 +73,8 @@ class Source:
     name: str = ""
     section: str = ""
     stated_ids: frozenset[PeerId] = frozenset()
+    # Whether to try each offset of a binary file for a key, which is slow.
+    may_scan: bool = True
 
     @property
     def program_by_place(self) -> str | None:

@@ -12,13 +12,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from p2pident.errors import InvalidId, P2PIdentError, UnknownFormat, UnsupportedKey
-from p2pident.formats import detect, names, roles
-from p2pident.formats.base import Found, TypeUnknown
+from p2pident.errors import AmbiguousKey, InvalidId, P2PIdentError, UnknownFormat, UnsupportedKey
+from p2pident.formats import detect, names, roles, table
+from p2pident.formats.base import TypeUnknown
 from p2pident.formats.documents import choice
 from p2pident.formats.documents.document import Document
-from p2pident.formats.ethereum import keystore
 from p2pident.formats.programs import table as programs
+from p2pident.formats.programs.program import Program
 from p2pident.formats.roles import Candidate, Clues, Role
 from p2pident.formats.source import Source
 from p2pident.ids import PeerId
@@ -31,6 +31,11 @@ _PRIVATE_PROTOBUF = re.compile(r"(CAESQ|CAISI[A-P]|08011240|08021220)[\w+/-]{40}
 _IPNS_KEY = re.compile(r"keystore/key_[a-z2-7]+|pkcs8/(?!self\.).+\.data")
 # A file of such a name holds one key and nothing else. A .json or .toml may hold anything.
 _KEY_FILE_NAME = re.compile(r"(?i)\.?[^.]*(.*\.(key|pem|der|bin|dat|hex|b64|raw|txt|priv|pb))?")
+# A known program has a file of each of these names, but so may any other.
+_COMMON_NAMES = ("config", "keypair", "identity.json")
+_KUBOS_FIELD = re.compile(rb'"(Identity|PeerID|PrivKey)"')
+# The errors of a file that is whole, but holds something else than we looked for.
+_UNDAMAGED = (UnknownFormat, AmbiguousKey, UnsupportedKey)
 _CERTIFICATE_ENDINGS = (".crt", ".cert", ".csr", ".pem", "-cert.pem", "_cert.pem")
 
 
@@ -74,9 +79,9 @@ def clues_of_file(source: Source, folders: Sequence[str] = ()) -> Clues:
 def is_named_as_identity(source: Source) -> bool:
     """Whether the file's path and neighbours say that it holds a node's key, whatever it holds."""
     clues = clues_of_file(source)
-    # A seed is also a peer to start from.
+    # A seed is also a peer to start from. macOS keeps the attributes of NAME in ._NAME.
     is_identity = roles.judge(UnknownFormat(), clues).role is Role.IDENTITY
-    return is_identity and "seed" not in names.words(clues.name)
+    return is_identity and "seed" not in names.words(clues.name) and not clues.name.startswith("._")
 
 
 def must_be_identity(source: Source) -> bool:
@@ -85,7 +90,7 @@ def must_be_identity(source: Source) -> bool:
     return bool(is_key_file) and is_named_as_identity(source)
 
 
-def _ids_in(content: str) -> set[PeerId]:
+def ids_in(content: str) -> set[PeerId]:
     ids = set()
     for match in itertools.islice(_PEER_ID.finditer(content), _MAX_IDS):
         with contextlib.suppress(InvalidId):
@@ -93,103 +98,118 @@ def _ids_in(content: str) -> set[PeerId]:
     return ids
 
 
-def _in_fields(document: Document, source: Source, clues: Clues) -> Survey:
+def _in_fields(document: Document, source: Source) -> Survey:
     wanted, candidates = source.wanted_field, []
     keys = document.keys() if wanted is None else choice.in_named_field(document, wanted)
-    for field, key in keys.items():
-        outcome: roles.Outcome
-        try:
-            outcome = detect.with_origin(document.checked(field, key), source)
-        except P2PIdentError as error:
-            outcome = error
-        role, reason = key.role, key.reason
-        by_file = roles.judge(key.outcome, replace(clues, program=None))
-        file_says_more = role is Role.POSSIBLE or (role, by_file.role) == (
-            Role.IDENTITY,
-            Role.OTHER,
-        )
-        if wanted is not None:
-            role, reason = Role.IDENTITY, "it is in the field that was asked for"
-        elif clues.other_job or (field.is_plain and file_says_more):
-            role, reason = by_file.role, by_file.reason
-        elif reason == roles.BY_NAME and field.is_in_list:
-            # A genesis file lists each validator's `node_key`, which is then the public half.
-            role, reason = Role.POSSIBLE, "it is one of a list"
-        format = outcome.format if isinstance(outcome, Found) else key.format
-        candidates.append(replace(key, outcome=outcome, role=role, reason=reason, format=format))
-    own = (x.value for x in document.fields if not names.says_other_peer(x.label))
-    ids = _ids_in(b" ".join(own).decode("latin-1"))
     # A list of peers has many public keys, and none of them is this node's to lose.
-    return Survey([each for each in candidates if each.is_private], ids)
+    for field, key in ((field, key) for field, key in keys.items() if key.is_private):
+        try:
+            found = detect.with_origin(document.checked(field, key), document.source)
+            candidates.append(replace(key, outcome=found, format=found.format))
+        except P2PIdentError as error:
+            candidates.append(replace(key, outcome=error))
+    own = (x.value for x in document.fields if not names.says_other_peer(x.label))
+    return Survey(candidates, ids_in(b" ".join(own).decode("latin-1")))
 
 
-def _unreadable(error: P2PIdentError, source: Source, clues: Clues) -> list[Candidate]:
-    """The file as a key, if it seems to be one. Some other files fail as a key would."""
-    is_bare_key = isinstance(error, TypeUnknown) and bool(source.text or len(source.data) == 32)
-    format = source.encoding if is_bare_key or source.has_pem else "unknown"
-    candidate = replace(roles.judge(error, clues), format=format)
+def _is_bare_key(error: P2PIdentError, source: Source) -> bool:
+    return isinstance(error, TypeUnknown) and bool(source.text or len(source.data) == 32)
+
+
+def _may_be_a_key(error: P2PIdentError, source: Source, clues: Clues) -> bool:
+    """Whether a file that gave this error is worth listing. Other files fail as a key would."""
     if isinstance(error, UnknownFormat) or not source.data.strip():
-        return [candidate] if source.format is None and must_be_identity(source) else []
-    if candidate.role is Role.POSSIBLE and _PRIVATE_PROTOBUF.search(source.text):
-        return [replace(candidate, role=Role.IDENTITY, reason="it seems to hold a libp2p key")]
-    is_key = (
-        is_bare_key
+        is_keystore = bool(source.data.strip()) and _is_keystore(source)
+        return source.format is None and (is_keystore or must_be_identity(source))
+    return bool(
+        clues.has_protobuf
+        or _is_bare_key(error, source)
         or isinstance(error, UnsupportedKey)
         or clues.program is not None
         or clues.name.endswith(".pem")
+        or _is_keystore(source)
         or (names.says_key(clues.name) and _KEY_FILE_NAME.fullmatch(clues.name))
     )
-    return [candidate] if is_key else []
+
+
+def _is_keystore(source: Source) -> bool:
+    with contextlib.suppress(P2PIdentError):
+        return table.is_one_key(source.json)
+    return False
 
 
 def _read(source: Source, clues: Clues) -> Survey:
+    """Each key of the file, or else the file itself with the error that it gave."""
     document, ids = None, set[PeerId]()
     try:
         if (document := detect.as_document(source)) is not None:
-            keys, ids = _in_fields(document, source, clues)
-            if keys or not source.has_pem:
+            keys, ids = _in_fields(document, source)
+            if keys or not (source.has_pem or clues.is_data_folder):
                 return Survey(keys, ids)
         found = detect.with_origin(detect.read_whole(source, document is not None), source)
     except P2PIdentError as error:
         if document is None and len(source.data) <= _LONGEST_FILE_OF_AN_ID:
-            ids = _ids_in(source.text)
+            ids = ids_in(source.text)
             if ids and isinstance(error, UnknownFormat):
                 return Survey([], ids)
-        return Survey(_unreadable(error, source, clues), ids)
+        format = source.encoding if _is_bare_key(error, source) or source.has_pem else "unknown"
+        return Survey([replace(roles.judge(error, clues), format=format)], ids)
     if found.format in ("enr", "enode") and found.public_key is not None:
         ids.add(PeerId.from_public_key(found.public_key))
     return Survey([roles.judge(found, clues)], ids)
 
 
-def _in_its_place(key: Candidate, clues: Clues, is_sample: bool) -> Candidate:
-    """The role of a key, with what the place of its file adds to it or takes from it."""
-    found = key.found
-    if not key.is_private:
-        is_other = key.role is Role.OTHER
-        return key if is_other else replace(key, role=Role.OTHER, reason="only a public key")
-    if found and not (found.other_job or clues.other_job):
-        # A format may name a program too, but only the program's own place is evidence.
-        program = programs.BY_NAME.get(found.program or "")
-        if program is not None and program.keeps(os.path.abspath(key.file)):
-            key = replace(key, role=Role.IDENTITY, reason=roles.kept_by(program.name))
-    if key.role is Role.POSSIBLE and key.format == keystore.V3:
-        return replace(key, role=Role.OTHER, reason="an Ethereum wallet's key, by its format")
-    if key.role is Role.IDENTITY and is_sample:
-        return replace(key, role=Role.POSSIBLE, reason="its path says that it is a sample")
-    return key
+def _keeper(key: Candidate, source: Source, at_place: bool) -> Program | None:
+    """The program that keeps its identity just where this key is, or where it was before damage."""
+    path, name = os.path.abspath(source.file or ""), os.path.basename(source.file or "")
+    if found := key.found:
+        owners = [each for each in [programs.BY_NAME.get(found.program or "")] if each]
+    elif name == "config":
+        is_kubos = source.has_neighbour("datastore_spec") or _KUBOS_FIELD.search(source.data)
+        owners = [programs.BY_NAME["kubo"]] if at_place and is_kubos else []
+    else:
+        is_others = name in _COMMON_NAMES and isinstance(key.outcome, _UNDAMAGED)
+        owners = [] if is_others or not at_place else list(programs.PROGRAMS)
+    fitting = (x for x in owners if None in (key.field, x.field) or key.field == x.field)
+    return next((each for each in fitting if each.keeps(path)), None)
 
 
-def survey(source: Source, folders: Sequence[str]) -> Survey:
-    """`source.file` is the file's path, and `folders` lead to it from the one being searched."""
+def survey(source: Source, folders: Sequence[str], *, at_place: bool = False) -> Survey:
+    """`source.file` is the file's path, and `folders` lead to it from the one being searched.
+
+    `at_place` says that some program would keep its key there, if that folder were its own.
+    """
     file, name = source.file or "", os.path.basename(source.file or "")
     # Nobody named this file, so bytes that may be a secret are never read as a public key.
     source = replace(source, section="" if names.half(name) == "public" else "private")
     source = detect.with_program(source)
-    clues, is_sample = clues_of_file(source, folders), names.says_sample(folders, name)
+    clues = replace(
+        clues_of_file(source, folders),
+        has_protobuf=bool(_PRIVATE_PROTOBUF.search(source.text)),
+        is_data_folder=at_place,
+        is_sample=names.says_sample(folders, name),
+    )
     keys, ids = _read(source, clues)
-    keys = [
-        _in_its_place(replace(key, file=file), clues, is_sample)
-        for key in keys
-        if key.field or source.wanted_field is None
-    ]
-    return Survey(keys, set() if is_sample or names.says_other_peer(name) else ids | _ids_in(name))
+    candidates = []
+    for key in keys:
+        program, error = _keeper(key, source, at_place), None if key.found else key.outcome
+        if not key.field and source.wanted_field is not None:
+            # The field may be inside a keystore, or in a program's file that does not parse.
+            if not (key.found.contents if key.found else program and program.field):
+                continue
+        elif not key.field and isinstance(error, P2PIdentError) and program is None:
+            is_damaged = at_place and not isinstance(error, _UNDAMAGED)
+            if not (is_damaged or _may_be_a_key(error, source, clues)):
+                continue
+        # Beside the key of a program such as geth or CometBFT may lie that of a libp2p node.
+        is_libp2ps = program is not None and (program.uses_libp2p or source.format == program.name)
+        in_folder = replace(
+            clues,
+            program=program.name if program else None if key.field else clues.program,
+            has_protobuf=clues.has_protobuf and not (key.field or isinstance(error, UnknownFormat)),
+            is_asked_for=bool(key.field and source.wanted_field),
+            is_data_folder=at_place and is_libp2ps and error is None,
+        )
+        candidates.append(roles.judge_in_folder(replace(key, file=file), in_folder))
+    is_of_others = clues.is_sample or names.says_other_peer(name)
+    return Survey(candidates, set() if is_of_others else ids | ids_in(" ".join((*folders, name))))

@@ -1,9 +1,11 @@
 """Creating, saving and re-encrypting a key file."""
 
 import enum
+import os
 
 from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
+from p2pident._shell import suggested
 from p2pident.errors import (
     AlreadyExists,
     InvalidArgument,
@@ -35,7 +37,8 @@ def check_rewritable(path: StrPath, found: Found) -> None:
         kind = "a document" if found.field else f"in the {found.format} format"
         raise InvalidArgument(
             f"{files.shown(path)} is {kind}, which is never rewritten",
-            "make a node key file from it with `p2pident convert --to p2pident`",
+            "make a node key file from it with "
+            + suggested("convert", os.fspath(path), "--to", "p2pident", "-o", "encrypted.key"),
         )
 
 

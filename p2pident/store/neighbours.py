@@ -6,6 +6,7 @@ import os
 import re
 from dataclasses import replace
 
+from p2pident._shell import suggested
 from p2pident.errors import P2PIdentError
 from p2pident.formats import names, roles
 from p2pident.formats.base import Found, OtherKey, TypeUnknown
@@ -15,8 +16,9 @@ from p2pident.formats.libp2p import node_key
 from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Role
 from p2pident.formats.survey import clues_of_file, is_named_as_identity
-from p2pident.store import files
+from p2pident.store import advice, files
 from p2pident.store.key_options import Reading
+from p2pident.store.search import Extent, Search
 
 _MAX_ENTRIES, _MAX_COMPARED = 200, 4
 # Anyone may call a key node.key, and keep others beside it. A program chose one of these names.
@@ -43,18 +45,21 @@ def _identities_in(folder: str, reading: Reading) -> list[str]:
 def _identity_near(file: str, reading: Reading) -> str | None:
     """Beside the file or, from a folder such as `wallet`, in one such as `p2p` beside that."""
     folder = os.path.dirname(file)
-    near = _identities_in(folder, reading)
+    at_places = Search(folder or os.curdir, reading, Extent.KNOWN_PLACES).with_role(Role.IDENTITY)
+    near = [os.path.normpath(x.file) for x in at_places if x.found] + _identities_in(
+        folder, reading
+    )
     if not near and names.folder_says_job(os.path.basename(folder)):
         above = os.path.dirname(folder)
         others = [x for x in _entries(above) if names.folder_says_job(os.path.basename(x))]
         near = [path for each in (above, *others) for path in _identities_in(each, reading)]
-    return next((each for each in near if each != file), None)
+    return next((each for each in near if os.path.normpath(each) != os.path.normpath(file)), None)
 
 
 def _where_the_identity_is(file: str, reading: Reading) -> str:
     if near := _identity_near(file, reading):
         return f"the identity is probably {near}"
-    return "`p2pident find` looks for the identity in the node's folder"
+    return f"{suggested('find', os.path.dirname(file))} looks for the identity"
 
 
 def _has_sibling_named_as_identity(found: Found, file: str, reading: Reading) -> bool:
@@ -93,8 +98,20 @@ def read_named_file(data: bytes, file: str, reading: Reading) -> Found:
 
     An option that says which key is meant spares the warning.
     """
-    if reading.format or reading.field or reading.expect:
-        return reading.find(data, file)
+    try:
+        is_said = reading.format or reading.field or reading.expect
+        return reading.find(data, file) if is_said else _read_with_doubts(data, file, reading)
+    except TypeUnknown as error:
+        # A pipe cannot be read again.
+        offered = " or ".join(advice.commands(data, file, reading)) if os.path.isfile(file) else ""
+        if offered:
+            error._command_remedy = (
+                f"{error.remedy}, and compare the ID with the node's log: {offered}"
+            )
+        raise
+
+
+def _read_with_doubts(data: bytes, file: str, reading: Reading) -> Found:
     try:
         found = reading.find(data, file)
     except TypeUnknown as error:
@@ -108,7 +125,8 @@ def read_named_file(data: bytes, file: str, reading: Reading) -> Found:
         near = _identity_near(file, reading)
         if near is None or os.path.basename(near) in str(error):
             raise
-        raise OtherKey(f"{error.cause} (the identity is probably {near})", error.remedy) from None
+        cause = f"{error.cause} (the identity is probably {near})"
+        raise OtherKey(cause, error.remedy, _command_remedy=error._command_remedy) from None
     # A reader's own warning may say that output holds a secret, which matters more.
     if found.warning and not found.other_job:
         return found

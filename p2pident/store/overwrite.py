@@ -1,8 +1,9 @@
 """What `overwrite=True` and --force may replace. Every output file is written through here.
 
 The rule: a file that may hold a secret gives way only to a secret of the same kind. A vault, a
-Skykey store and a file that cannot be read give way to nothing. It is judged on the file's bytes
-just before they go, so it holds however the file is named and wherever the input came from.
+Skykey store, a config with a key in it and a file that cannot be read give way to nothing. The rule
+is applied to the file's bytes just before they go, so it holds however the file is named and
+wherever the input came from.
 """
 
 import contextlib
@@ -20,11 +21,14 @@ from p2pident.errors import (
     StorageError,
 )
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE, find
+from p2pident.formats.rewrite import has_key_among_settings
+from p2pident.formats.source import Source
 from p2pident.formats.standard.phrase import looks_like_phrase
+from p2pident.formats.standard.unusable import is_vault
 from p2pident.store import files
 from p2pident.store.paths import StrPath
 
-SQLITE_MAGIC, VAULT_ID, SKYKEY_STORE_MAGIC = b"SQLite format 3\0", b"p2pi", b"SkykeyFile"
+SKYKEY_STORE_MAGIC = b"SkykeyFile"
 # These show a private key even where it is damaged, or of a type that libp2p lacks.
 _PRIVATE_KEY_MARKS = ("PRIVATE KEY-----", "P2PIDENT KEY-----")
 
@@ -33,6 +37,7 @@ class Content(enum.Enum):
     """What a file holds. The value is what would be lost with it."""
 
     KEY_STORE = "its keys"
+    CONFIG = "its settings and the key among them"
     KEY_EXPORT = "its exported keys"
     PHRASE = "the phrase in it"
     PRIVATE_KEY = "the key in it, which may be private"
@@ -40,12 +45,13 @@ class Content(enum.Enum):
 
 
 def _classify(data: bytes, path: str) -> Content:
-    is_vault = data.startswith(SQLITE_MAGIC) and data[68:72] == VAULT_ID
-    if is_vault or data.startswith(SKYKEY_STORE_MAGIC):
+    if is_vault(data) or data.startswith(SKYKEY_STORE_MAGIC):
         return Content.KEY_STORE
     written = text.decode(data) or ""
     if '"key_id"' in written and ('"storage"' in written or '"private_key_bytes"' in written):
         return Content.KEY_EXPORT
+    if len(data) <= MAX_KEY_FILE_SIZE and has_key_among_settings(Source(data, file=path)):
+        return Content.CONFIG
     try:
         found = find(data, None, None, file=path)
         may_be_private = found.is_private or found.encrypted or found.warning is not None
@@ -85,12 +91,23 @@ def check(path: StrPath, new: Content | None, data: bytes | None = None) -> Cont
     old = _classify(old_data, target)
     if old is Content.NO_SECRET or (old_data == data and len(old_data) <= MAX_KEY_FILE_SIZE):
         return old
+    if old is Content.CONFIG:
+        raise lost_config(path, "p2pident's restore command replaces the key alone")
     if old is Content.KEY_STORE or old is not (new or _classify(data or b"", target)):
         raise InvalidArgument(
             f"writing over {files.shown(path)} would lose {old.value}",
             "choose another output, or delete that file first if you are sure",
         )
     return old
+
+
+def is_config(path: str) -> bool:
+    return os.path.isfile(path) and _classify(_read_start(path), path) is Content.CONFIG
+
+
+def lost_config(path: StrPath, remedy: str) -> InvalidArgument:
+    cause = f"writing over {files.shown(path)} would lose {Content.CONFIG.value}"
+    return InvalidArgument(cause, remedy)
 
 
 def write(path: StrPath, data: bytes, content: Content, *, overwrite: bool) -> None:

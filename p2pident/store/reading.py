@@ -5,6 +5,7 @@ import warnings
 
 from p2pident._arguments import explains_wrong_types
 from p2pident._sealing import DEFAULT_LIMITS, KdfLimits, Password
+from p2pident._shell import suggested
 from p2pident.errors import SecurityWarning
 from p2pident.formats.base import Found
 from p2pident.formats.convert import (
@@ -19,12 +20,14 @@ from p2pident.store import files, folders, paths
 from p2pident.store.files import StrPath
 from p2pident.store.key_options import Reading
 from p2pident.store.neighbours import read_named_file
+from p2pident.store.search import Search
 
 
 def warn_of_unused_password(path: StrPath) -> None:
+    copy = suggested("convert", os.fspath(path), "--to", "p2pident", "-o", "encrypted.key")
     warnings.warn(
         f"{files.shown(path)} is not encrypted, so the password was not used; "
-        "encrypt it with `p2pident passwd` or `p2pident convert`",
+        f"{copy} makes an encrypted copy",
         SecurityWarning,
         stacklevel=4,
     )
@@ -100,7 +103,9 @@ def load(
     path, reading = paths.expand(path), Reading(format, key_type, expect, field)
     if not os.path.isdir(path):
         return _open(_in_file(path, reading), path, reading, password, limits)
-    found, choice = folders.find_identity(path, reading, lambda: password, limits)
+    found, choice = folders.identity_of(
+        Search(path, reading, password=lambda: password, limits=limits)
+    )
     key = _open(found, path, reading, password, limits)
     if choice is not None and expect is None:
         remedy = "name that file, or pass `expect=`, so that the choice cannot change"

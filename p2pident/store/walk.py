@@ -1,11 +1,13 @@
 """The files below a folder that may hold a key, within bounds. A node's folder holds terabytes."""
 
 import collections
+import contextlib
+import itertools
 import os
 import re
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from p2pident.formats import names
 
@@ -25,8 +27,12 @@ _SKIPPED_FILE = re.compile(
 _DATABASE_MARKS = {"CURRENT", "KEYREGISTRY", "SHARDING", "PG_VERSION", "data.mdb", "mdbx.dat"}
 _DATABASE_IDENTITY = "IDENTITY"  # RocksDB's, which is a UUID
 _DATABASE_FOLDER = re.compile(r"(?i)(db|database|datastore|blockstore|blocks|chaindata)(.?\d+)?$")
+DATABASE_FILE = re.compile(r"(?i)(\.(db|bolt|redb)|sqlite3?)$")
 # Any other database shows as a series: this many names that differ only in a number or a hash.
 MIN_SERIES = 64
+# A test network is a series too. It is known by its names, or by a key in a sample of it.
+_NAME_OF_A_NODE = re.compile(r"(?i:node|peer)[_-]?\d+$|^(12D3KooW|16Uiu2)")
+_SAMPLE_STEP, _MAX_SAMPLED_IN_FOLDER, _MAX_SAMPLED, _MAX_SAMPLED_SIZE = 31, 24, 128, 64 * 1024
 _SERIAL_PARTS = {"hash": "[0-9A-Za-z]{20,}+", "hex": "[0-9a-f]++", "number": "[0-9]++"}
 _SERIAL_PART = re.compile(
     r"(?P<hash>[0-9A-Za-z]{20,})|(?P<hex>\b[0-9a-f]{2,}\b|[0-9a-f]{8,})|(?P<number>[0-9]+)"
@@ -44,16 +50,23 @@ def _may_lead_to_a_key(name: str) -> bool:
 
 
 class Walk:
-    """Iterates over paths, nearest first. `cut` then says what, if anything, cut it short."""
+    """Iterates over paths, nearest first. `cut` then says what, if anything, cut it short.
 
-    def __init__(self, folder: str) -> None:
+    `holds_key` is given a file's path and contents.
+    """
+
+    def __init__(
+        self, folder: str, holds_key: Callable[[str, bytes], bool] = lambda *_: False
+    ) -> None:
         self.cut: str | None = None
         # Links that were not followed, as they lead out of the folder or nowhere.
         self.unfollowed: list[str] = []
-        # Folders in which a series was taken for a database.
+        # Databases that were skipped, and folders in which a series was taken for one.
+        self.databases: list[str] = []
         self.series: list[str] = []
         self.entries = 0
         self._folder, self._root = folder, os.path.realpath(folder)
+        self._holds_key = holds_key
         self._deadline = time.monotonic() + MAX_SECONDS
 
     def cut_short(self, reason: str) -> None:
@@ -67,6 +80,21 @@ class Walk:
         else:
             return False
         return True
+
+    def _is_of_nodes(self, series: list[os.DirEntry[str]]) -> bool:
+        waiting = sorted(series, key=lambda each: each.name)[::_SAMPLE_STEP]
+        if waiting[0].is_dir() and _NAME_OF_A_NODE.search(waiting[0].name):
+            return True
+        for entry in itertools.islice(waiting, _MAX_SAMPLED):  # which grows as it is read
+            with contextlib.suppress(OSError):
+                if entry.is_dir(follow_symlinks=False):
+                    with os.scandir(entry.path) as listing:
+                        waiting += itertools.islice(listing, _MAX_SAMPLED_IN_FOLDER)
+                elif entry.is_file() and not _SKIPPED_FILE.search(entry.name):
+                    data = self.read(entry.path, _MAX_SAMPLED_SIZE)
+                    if data and self._holds_key(entry.path, data):
+                        return True
+        return False
 
     def _list(self, folder: str, is_top: bool) -> list[os.DirEntry[str]]:
         """A folder's entries, but for a long series. Of a database, those that may lead to a key.
@@ -82,7 +110,8 @@ class Walk:
                     kept, is_database = kept + 1, is_database or name in _DATABASE_MARKS
                     series = "" if _may_lead_to_a_key(name) else _series_of(name)
                     by_series[series].append(entry)
-                    if series and len(by_series[series]) == MIN_SERIES:
+                    is_long = series and len(by_series[series]) == MIN_SERIES
+                    if is_long and (is_database or not self._is_of_nodes(by_series[series])):
                         del by_series[series]
                         long_series.append(series)
                         is_in_long_series = re.compile("|".join(long_series)).fullmatch
@@ -94,7 +123,9 @@ class Walk:
                 if kept >= MAX_ENTRIES_IN_FOLDER or self.must_stop():
                     self.cut_short(f"{folder} is past the limit of {seen:,} entries")
                     break
-        if long_series and not is_database:
+        if is_database and not is_top:
+            self.databases.append(folder)
+        elif long_series:
             self.series.append(folder)
         entries = by_series.pop("", [])
         if is_top or not is_database:
@@ -113,27 +144,35 @@ class Walk:
             folder, depth = waiting.popleft()
             try:
                 entries = self._list(folder, is_top=depth == 0)
+            except (FileNotFoundError, NotADirectoryError):  # a running node's scratch folder
+                continue
             except OSError as error:
                 if depth == 0 or not _DATABASE_FOLDER.search(folder):
                     self.cut_short(f"it could not list {folder} ({error.strerror})")
+                else:
+                    self.databases.append(folder)
                 continue
             for entry in sorted(entries, key=lambda each: each.name):
                 if self.must_stop():
                     return
-                # Kubernetes links each file of a Secret to a folder named `..data`.
-                if entry.name in _SKIPPED_FOLDERS or entry.name.startswith(".."):
+                # Kubernetes links each file of a Secret to a folder named `..data`, and macOS
+                # keeps the attributes of NAME in ._NAME.
+                if entry.name in _SKIPPED_FOLDERS or entry.name.startswith(("..", "._")):
                     continue
-                if entry.is_symlink() and not (
-                    os.path.exists(entry.path) and self._is_inside(os.path.realpath(entry.path))
-                ):
-                    self.unfollowed.append(entry.path)
-                elif entry.is_file():
+                try:
+                    is_plain_file = entry.is_file(follow_symlinks=False)
+                    real = "" if is_plain_file else os.path.realpath(entry.path)
+                except OSError:  # it vanished while its links were being followed
+                    continue
+                # A Windows junction leads elsewhere too, and is no symlink.
+                is_dangling = entry.is_symlink() and not os.path.exists(entry.path)
+                if is_dangling or (real and not self._is_inside(real)):
+                    self.unfollowed += [entry.path] * os.path.lexists(entry.path)
+                elif is_plain_file or os.path.isfile(entry.path):
                     if not _SKIPPED_FILE.search(entry.name):
                         yield entry.path
-                elif entry.is_dir() and (real := os.path.realpath(entry.path)) not in seen:
-                    if not self._is_inside(real):  # a Windows junction, which is no symlink
-                        self.unfollowed.append(entry.path)
-                    elif depth == MAX_DEPTH:
+                elif os.path.isdir(entry.path) and real not in seen:
+                    if depth == MAX_DEPTH:
                         self.cut_short(f"{entry.path} is past the limit of {depth} folders deep")
                     else:
                         seen.add(real)

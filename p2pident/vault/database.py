@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from p2pident.errors import DamagedData, P2PIdentError, StorageError, UnknownFormat
+from p2pident.formats.standard.unusable import SQLITE_MAGIC, VAULT_ID
 from p2pident.store import files, locks
 from p2pident.store.files import StrPath
-from p2pident.store.overwrite import SQLITE_MAGIC, VAULT_ID
 
 _VERSION = 1
 # Secrets have a table of their own, so that it can be rewritten whole; see rows.replace_secrets.

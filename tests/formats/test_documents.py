@@ -118,7 +118,7 @@ def test_a_variable_set_twice_is_not_guessed():
 def test_a_key_in_place_of_a_name_is_not_shown():
     with pytest.raises(errors.AmbiguousKey) as caught:
         load_key(json.dumps({HEX: PRIVATE, "\x1b[2J": OTHERS}))
-    assert "in ..., \\x1b[2J;" in str(caught.value)
+    assert re.search(r"in @\w{8}, \\x1b\[2J;", str(caught.value))
 
 
 NO_IDENTITIES = {

@@ -2,11 +2,12 @@
 
 import click
 
+from p2pident._shell import as_argument, suggested
 from p2pident.cli import format_list, inputs, options
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
 from p2pident.cli.writing import Writing, check_output, writes_key
-from p2pident.store import overwrite
+from p2pident.store import advice, overwrite
 from p2pident.store.overwrite import Content
 
 
@@ -22,6 +23,12 @@ def convert_command(
 
     Nothing is written unless it reads back as the same key.
     """
+    if writing.path is not None and not writing.public and overwrite.is_config(writing.path):
+        words = [as_argument(writing.path), "--backup", "old.key", *advice.options_of(reading)]
+        words += ["--password-file", password.path] if password.path else []
+        restore = suggested("restore", input, *words)
+        remedy = f"to replace the key alone, stop the node and run {restore}"
+        raise overwrite.lost_config(writing.path, remedy)
     subject = inputs.open_input(input, reading, password)
     found = subject.found
     if writing.path is not None:

@@ -4,14 +4,15 @@ import os
 
 import click
 
+from p2pident._shell import suggested
 from p2pident.cli import flags, options, output, progress
 from p2pident.cli.passwords import PasswordSource
 from p2pident.cli.reading import Reading
-from p2pident.errors import InvalidArgument, NotFound
-from p2pident.formats.base import TypeUnknown
+from p2pident.errors import InvalidArgument
+from p2pident.formats.base import MAY_BE_DERIVED, TypeUnknown
 from p2pident.formats.roles import Candidate, Role
-from p2pident.ids.peer_id import PeerId, as_peer_id
-from p2pident.store import files, search
+from p2pident.store import advice, files
+from p2pident.store.search import Extent, Search
 
 _MAX_NOTES = 5
 
@@ -36,7 +37,7 @@ def _print(candidates: list[Candidate], as_json: bool) -> None:
             "path": each.file,
             "field": each.field,
             "format": each.format,
-            "peer_id": (peer_id := search.peer_id_of(each)) and str(peer_id),
+            "peer_id": (peer_id := advice.peer_id_of(each)) and str(peer_id),
             "role": str(each.role),
             "reason": _reason(each),
         }
@@ -51,21 +52,11 @@ def _print(candidates: list[Candidate], as_json: bool) -> None:
         output.result_table([heading, *([row[name] or "-" for name in columns] for row in rows)])
 
 
-def _no_match(result: search.Search, peer: PeerId, has_password: bool) -> NotFound:
-    count = len(result.locked)
-    untried = max(count - search.MAX_UNLOCKS, 0) if has_password else count
-    remedy = "check the ID, or leave out --expect to see every key"
-    if untried:
-        how = "name their own folder" if has_password else "pass --password-file"
-        remedy = f"to try the {untried:,} encrypted ones too, {how}"
-    return NotFound(f"no key that was read below {result.folder} is that of {peer}", remedy)
-
-
 @click.command("find")
 @click.argument("folder", type=options.PATH)
 @options.expect("List only the keys of this peer, or fail.")
 @options.as_json
-@options.password_file(help="With --expect, try the password in FILE on encrypted keys.")
+@options.password_file(help="Try the password in FILE on encrypted keys.")
 def find_command(folder: str, expect: str | None, as_json: bool, password: PasswordSource) -> None:
     """List the keys below a folder, and say which is the node's.
 
@@ -76,22 +67,29 @@ def find_command(folder: str, expect: str | None, as_json: bool, password: Passw
     deep, through 100,000 entries and files of up to 1 MiB, for 10 seconds, and says if that cut
     it short.
     """
-    peer = None if expect is None else as_peer_id(expect)
     if not os.path.isdir(folder):
         with files.os_errors("read", folder):
             os.stat(folder)
-        raise InvalidArgument(f"{folder} is not a folder", "for one file, use `p2pident inspect`")
+        remedy = f"for one file, run {suggested('inspect', folder)}"
+        raise InvalidArgument(f"{folder} is not a folder", remedy)
+    reading = Reading(None, None, expect)
     with progress.shown("searching", "files") as report:
-        result = search.search(folder, Reading(None, None, peer), report)
-    for reason in result.skipped[:_MAX_NOTES]:
-        output.note(f"not searched: {reason}")
-    if (more := len(result.skipped) - _MAX_NOTES) > 0:
-        output.note(f"not searched: {more:,} more places")
-    if result.cut is not None:
-        output.note(f"the search was cut short, because {result.cut}; name a folder further down")
-    candidates = result.candidates
-    if peer is not None and not (candidates := search.of_peer(result, peer, password.given)):
-        raise _no_match(result, peer, password.given is not None)
-    if not candidates:
+        search = Search(folder, reading, Extent.EVERYTHING, lambda: password.given, report=report)
+    if not (candidates := search.candidates if expect is None else search.of_expected_peer()):
+        if expect is not None:
+            raise advice.no_match(search)
         output.note(f"found no key below {folder}")
+    elif expect is None and not search.with_role(Role.IDENTITY):
+        output.note(
+            f"no key has evidence of being the identity. {MAY_BE_DERIVED}; "
+            "compare any ID with the node's log"
+        )
+    # Once the expected key is found, what was skipped no longer matters.
+    skipped = search.skipped if expect is None else []
+    for reason in skipped[:_MAX_NOTES]:
+        output.note(f"not searched: {reason}")
+    if (more := len(skipped) - _MAX_NOTES) > 0:
+        output.note(f"not searched: {more:,} more places")
+    if search.cut is not None:
+        output.note(f"the search was cut short, because {search.cut}; name a folder further down")
     _print(candidates, as_json)

@@ -16,8 +16,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from p2pident.errors import AmbiguousKey, InvalidKey, NotFound
-from p2pident.formats import names
-from p2pident.formats.base import Found, OtherKey, sole_identity
+from p2pident.formats import names, roles
+from p2pident.formats.base import MAY_BE_DERIVED, Found, OtherKey
 from p2pident.formats.documents.document import MAX_KEYS, Document, Keys
 from p2pident.formats.documents.fields import Field
 from p2pident.formats.documents.variables import UNNAMED
@@ -32,11 +32,8 @@ def _listed(keys: Keys) -> str:
 
 
 def _one_of(keys: Keys) -> Field:
-    readings = [each.found for each in keys.values() if each.found]
-    if len(readings) == len(keys) and (sole := sole_identity(readings)):
-        return next(field for field, each in keys.items() if each.found is sole)
-    if len({field.path for field in keys}) == 1:  # a name that is set twice is refused later
-        return next(iter(keys))
+    if sole := roles.select(list(keys.values())):  # a name that is set twice is refused later
+        return next(field for field, each in keys.items() if each is sole)
     raise AmbiguousKey(
         f"the document holds several keys, in {_listed(keys)}",
         "pass `field=` with the one that you mean",
@@ -44,7 +41,7 @@ def _one_of(keys: Keys) -> Field:
 
 
 def in_named_field(document: Document, wanted: str) -> Keys:
-    named = [each for each in document.fields if each.label == wanted]
+    named = [each for each in document.fields if wanted in (each.label, repr(each))]
     named = named or [each for each in document.fields if each.is_named(wanted)]
     return {field: key for each in named[:MAX_KEYS] for field, key in document.keys([each]).items()}
 
@@ -85,13 +82,16 @@ def _by_each_rule(document: Document, keys: Keys) -> Iterator[list[Field]]:
 def _refusal(keys: Keys) -> InvalidKey:
     if possible := {x: key for x, key in keys.items() if key.role is not Role.OTHER}:
         return AmbiguousKey(
-            f"nothing says that the node's key is in {_listed(possible)}",
-            "pass `field=` with the one that you mean, and `key_type=` if it is bare bytes",
+            f"nothing says that the node's key is in {_listed(possible)}. {MAY_BE_DERIVED}",
+            "pass `field=` with the one that you mean, and `key_type=` if it is bare bytes, "
+            "then compare the ID with the node's log",
         )
     field, key = max(keys.items(), key=lambda each: each[1].is_private)
     return OtherKey(
         f"{field!r} is not the node's identity but {key.reason}",
         "pass the node's own key, or `field=` to read this one all the same",
+        # Bare bytes with another job may be a shared secret, and no key at all.
+        _command_remedy="" if key.found else "pass the node's own key, or its data folder",
     )
 
 

@@ -81,7 +81,7 @@ class Claims:
                     found.add(PeerId.from_public_key(stated.public_key))
         return frozenset(found)
 
-    def _beside(self, key: Field) -> list[Field]:
+    def beside(self, key: Field) -> list[Field]:
         """Those that speak of the same peer. BOOTSTRAP_PEER_ID is another than NODE_KEY's."""
         owners, parent = [names.owner(key.name)], key.parent
         # A plain PEER_ID is of IPFS_PRIVATE_KEY too, unless it may be of another key.
@@ -91,11 +91,11 @@ class Claims:
         return [each for each in beside if each is not key][:_MAX_CHECKED]
 
     def ids_beside(self, key: Field) -> list[PeerId]:
-        return [each.peer_id for each in self._beside(key) if each.peer_id is not None]
+        return [each.peer_id for each in self.beside(key) if each.peer_id is not None]
 
     def checked(self, found: Found, field: Field) -> Found:
         """A locked key is checked once it is unlocked."""
-        beside = self._beside(field)
+        beside = self.beside(field)
 
         def check(key: Key) -> PeerId | None:
             hashed_id = None

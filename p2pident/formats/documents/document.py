@@ -11,7 +11,7 @@ from p2pident.formats.base import Found
 from p2pident.formats.documents.claims import Claims
 from p2pident.formats.documents.fields import Field, flatten
 from p2pident.formats.programs import table as programs
-from p2pident.formats.roles import Candidate, Role
+from p2pident.formats.roles import Candidate
 from p2pident.formats.source import Source
 from p2pident.keys import KeyType
 
@@ -104,15 +104,12 @@ class Document:
             program=owner.name if owner else None,
             ids=self._ids_from_outside.union(self.claims.ids_beside(field)),
             other_job=field.other_job,
+            has_protobuf=bool(_STARTS_AS_PROTOBUF.match(field.value)),
+            is_plain=field.is_plain,
+            is_in_list=field.is_in_list,
         )
         candidate = replace(roles.judge(outcome, clues), field=repr(field))
-        if isinstance(outcome, Found):
-            return candidate
-        candidate = replace(candidate, format=source.encoding)
-        is_undecided = candidate.role is Role.POSSIBLE and candidate.is_private
-        if is_undecided and _STARTS_AS_PROTOBUF.match(field.value):
-            return replace(candidate, role=Role.IDENTITY, reason="it starts as a libp2p key does")
-        return candidate
+        return candidate if candidate.found else replace(candidate, format=source.encoding)
 
     def checked(self, field: Field, candidate: Candidate) -> Found:
         """The key, once the rest of the document is seen to agree with it."""

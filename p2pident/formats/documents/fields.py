@@ -1,6 +1,7 @@
 """A document as a flat list of named values, with the layers of encoding around them undone."""
 
 import contextlib
+import hashlib
 import json
 import re
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from p2pident.formats.source import MAX_DEPTH, Source, too_deep
 from p2pident.formats.table import is_one_key
 from p2pident.ids import PeerId
 
-_MAX_SIZE, _MAX_NAME = 4 * 1024 * 1024, 128
+_MAX_SIZE, _MAX_NAME, _MAX_SHOWN = 4 * 1024 * 1024, 128, 120
 # Starting a parser takes as long as reading this many values.
 _COST_OF_A_PARSE = 8
 STARTS_AS_ID = re.compile(rb"\s*(p2p_)?(12D3|16Ui|Qm|ba[fg]|k51|k2k|kzw)\w{8}")
@@ -92,9 +93,18 @@ class Field:
         return type(error)(cause, remedy, _command_remedy=error._command_remedy)
 
     def __repr__(self) -> str:
-        """For a message. A key that stands where a name should is left out."""
-        parts = ("..." if names.may_be_secret(part) else part for part in self.path)
-        return text.printable(".".join(parts))[:120]
+        """Its path, as messages show it and `field=` takes it.
+
+        A short hash stands for a name that may be a key, and for the start of a long path.
+        """
+        parts = [_alias(part) if names.may_be_secret(part) else part for part in self.path]
+        if len(shown := text.printable(".".join(parts))) <= _MAX_SHOWN:
+            return shown
+        return f"{_alias(self.label)}.{text.printable(parts[-1])[:_MAX_SHOWN]}"
+
+
+def _alias(name: str) -> str:
+    return f"@{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
 
 
 def _other_job(record: dict[str, Any]) -> str | None:
@@ -233,3 +243,18 @@ class _Flattener:
 
 def flatten(tree: object, *, whole: bool) -> list[Field]:
     return _Flattener().fields(tree if whole else _own_record(tree), _Place())
+
+
+def count_settings(tree: object) -> int:
+    """How many values it has, leaving out IDs, public keys and what only describes a key."""
+    count = 0
+    for step, child in _children(tree):
+        name = "".join(step[-1:])
+        if isinstance(child, dict | list):
+            count += (
+                1 if isinstance(child, list) and _is_byte_list(child) else count_settings(child)
+            )
+        else:
+            is_id = names.words(name)[-1:] == ["id"]
+            count += not (is_id or name.lower() in _METADATA or names.half(name) == "public")
+    return count

@@ -3,6 +3,7 @@
 import json
 import os
 import uuid
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from p2pident.formats.ethereum.node_id import coordinates, node_id
 from p2pident.formats.source import Source
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, library
 
-V3 = "ethereum-keystore"
+V3, OF_UNKNOWN_PROGRAM = "ethereum-keystore", "keystore"
 _BEE_COST, _NIMBUS_COST = {"n": 32_768, "r": 8, "p": 1}, {"n": 262_144, "p": 1, "r": 8}
 _BEES_OTHER_KEYS = ("swarm.key", "pss.key", "libp2p.key")
 # Of what each keystore encrypts: a scalar, a P-256 key in SEC1, a secp256k1 key's protobuf.
@@ -24,11 +25,37 @@ _POINT_SIZE = 65
 
 
 def _of_unknown_program() -> UnknownFormat:
-    """Before any password is tried: other programs add to it, and it would then seem wrong."""
     return UnknownFormat(
         "this is an encrypted keystore of a program that p2pident does not know",
         "export the key with the program that wrote it",
     )
+
+
+def _did_not_open() -> UnknownFormat:
+    """Some programs add to the password, so the right one may fail too."""
+    return UnknownFormat(
+        "this keystore is of a program that p2pident does not know, and it does not open as "
+        "Ethereum's would",
+        "check the password, or export the key with the program that wrote it",
+    )
+
+
+def read_unknown(crypto: dict[str, Any]) -> Found:
+    """Ethereum's encryption around something else. `detect` reads what is inside."""
+    is_v3 = "ciphertext" in crypto
+    spelled: Callable[[Password], bytes] = exact_bytes if is_v3 else cipher.eip2335_password
+    try:
+        encrypted = (cipher.from_v3 if is_v3 else cipher.from_eip2335)(crypto)
+    except DamagedData:
+        raise _of_unknown_program() from None
+
+    def contents(password: Password, limits: KdfLimits) -> bytes:
+        try:
+            return encrypted.decrypt(spelled(password), limits)
+        except WrongPassword:
+            raise _did_not_open() from None
+
+    return Found(OF_UNKNOWN_PROGRAM, contents=contents)
 
 
 def _uncompressed(key: PublicKey) -> bytes:
@@ -47,7 +74,7 @@ def read_crypto(crypto: dict[str, Any], address: bytes = b"") -> Found:
     encrypted = cipher.from_v3(crypto)
     is_bees = len(encrypted.ciphertext) == _BEE_SIZE or len(address) == _POINT_SIZE
     if not is_bees and len(encrypted.ciphertext) > _GETH_SIZE:
-        raise _of_unknown_program()
+        return read_unknown(crypto)
 
     def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
         secret = encrypted.decrypt(exact_bytes(password), limits)
@@ -75,13 +102,9 @@ def _read_lookalike(crypto: dict[str, Any], address: bytes) -> Found:
         try:
             return found.unlock(password, limits)
         except (DamagedData, WrongPassword):
-            raise UnknownFormat(
-                "this keystore is of a program that p2pident does not know, and it does not open "
-                "as Ethereum's would",
-                "check the password, or export the key with the program that wrote it",
-            ) from None
+            raise _did_not_open() from None
 
-    return replace(found, unlock=unlock)
+    return found if found.contents else replace(found, unlock=unlock)
 
 
 def read_v3(source: Source) -> Found | None:
@@ -96,7 +119,10 @@ def read_v3(source: Source) -> Found | None:
     try:
         address = decode_hex(str(source.json.get("address") or ""))
     except ValueError:  # another chain's kind of address
-        raise _of_unknown_program() from None
+        return read_unknown(crypto)
+    expected = source.expect and source.expect.public_key
+    if not address and (expected or source).key_type is KeyType.ED25519:  # Ethereum has no such key
+        return read_unknown(crypto)
     is_version_3 = str(source.json.get("version")) == "3"
     return read_crypto(crypto, address) if is_version_3 else _read_lookalike(crypto, address)
 
@@ -112,7 +138,7 @@ def read_nimbus(source: Source) -> Found | None:
         )
     encrypted = cipher.from_eip2335(crypto)
     if version != "1" and len(encrypted.ciphertext) != _NIMBUS_SIZE:
-        raise _of_unknown_program()
+        return read_unknown(crypto)
     with cipher.reading_fields():
         stated = decode_hex(source.json.get("pubkey") or "")
 

@@ -12,4 +12,5 @@ NAME = "go-waku"
 def read(source: Source) -> Found | None:
     if not {"ciphertext", "cipherparams", "kdfparams"} <= source.json.keys():
         return None
-    return replace(keystore.read_crypto(source.json), format=NAME)
+    found = keystore.read_crypto(source.json)
+    return found if found.contents else replace(found, format=NAME)

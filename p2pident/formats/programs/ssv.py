@@ -1,9 +1,8 @@
 """SSV's encrypted_private_key.json: its operator's RSA key, which does not name the node."""
 
 from p2pident._sealing import KdfLimits, Password
-from p2pident.errors import UnknownFormat
 from p2pident.formats.base import Found, damaged
-from p2pident.formats.ethereum import cipher
+from p2pident.formats.ethereum import cipher, keystore
 from p2pident.formats.source import Source, base64_field
 from p2pident.formats.standard import pkcs
 from p2pident.keys import PrivateKey
@@ -21,10 +20,7 @@ def read_keystore(source: Source) -> Found | None:
         return None
     field = "pubkey" if "pubkey" in source.json else "pubKey"  # as older releases spell it
     if not str(source.json.get(field)).startswith(_RSA_PUBLIC_KEY):
-        raise UnknownFormat(
-            "this is an encrypted keystore (EIP-2335) of a program that p2pident does not know",
-            "export the key with the program that wrote it",
-        )
+        return keystore.read_unknown(source.json)
     stated = pkcs.read_pem(Source(base64_field(source.json, field, _WHAT)))
     encrypted = cipher.from_eip2335(source.json)
 

@@ -55,9 +55,8 @@ PROGRAMS = (
         protobuf.read,
         protobuf.write,
         field="Identity.PrivKey",
-        use="give it to `ipfs key import NAME FILE`, which puts it in the data folder's keystore; "
-        "for the node's own ID, put `--to libp2p-base64` in Identity.PrivKey of its config, "
-        "and the ID in Identity.PeerID",
+        use="`ipfs key import` takes this file as a key for an IPNS name; to make it the node's "
+        "own identity, use p2pident's restore command on its config",
     ),
     Program("nabu", "config", protobuf.read_seeded, None, "Ed25519", field="Identity.PrivKey"),
     Program(

@@ -1,11 +1,14 @@
 """Bare seeds, scalars and points. They do not say what they are, so the caller must."""
 
 import contextlib
+from dataclasses import replace
 
-from p2pident._wire import multibase
+from nacl.bindings import crypto_sign_seed_keypair
+
+from p2pident._wire import multibase, text
 from p2pident.errors import AmbiguousKey, InvalidKey
 from p2pident.formats import halves, names
-from p2pident.formats.base import Found, Key, Options, TypeUnknown, cannot_hold
+from p2pident.formats.base import Found, Key, Options, TypeUnknown, cannot_hold, only_identity
 from p2pident.formats.source import Source
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, ed25519
 
@@ -22,7 +25,9 @@ _POINT_CURVES = {
     **dict.fromkeys((49, 97), ("P-384",)),
     **dict.fromkeys((67, 133), ("P-521",)),
 }
-_SEED_AND_PUBLIC = 64
+_SEED_AND_PUBLIC, _MAX_FRAMED_SIZE = 64, 4096
+# The start of a protobuf whose first field is an Ed25519 peer ID.
+_ID_FIELD = b"\x0a\x26\x00\x24\x08\x01\x12\x20"
 
 
 def _pair_or_point(data: bytes) -> Key:
@@ -38,6 +43,10 @@ def _pair_or_point(data: bytes) -> Key:
 def _vouched_for(name: str, data: bytes, source: Source) -> Found | None:
     if source.expect is None and not source.stated_ids:
         return None
+    # The expected ID outranks one that is merely stated.
+    alone = replace(source, stated_ids=frozenset())
+    if source.expect and source.stated_ids and (found := _vouched_for(name, data, alone)):
+        return found
     for curve in ("Ed25519", "secp256k1", "P-256"):
         with contextlib.suppress(InvalidKey):
             key = bare.private_key(curve, data)
@@ -156,6 +165,24 @@ def read_private(source: Source) -> Found | None:
     # Text comes first: it cannot decode by chance, and its own length means nothing.
     candidates = ("hex", blobs.get("hex")), ("raw", _spelled(source)), ("raw", blobs.get("binary"))
     return next(filter(None, (_secret(name, x, source) for name, x in candidates if x)), None)
+
+
+def may_frame_a_pair(data: bytes) -> bool:
+    return _SEED_AND_PUBLIC <= len(data) <= _MAX_FRAMED_SIZE and text.decode(data) is None
+
+
+def read_framed_pair(source: Source) -> Found | None:
+    """32 bytes of a small binary file whose Ed25519 public key is in the file too."""
+    data = source.data
+    if source.format or not (source.may_scan and may_frame_a_pair(data)):
+        return None
+    seeds = {data[start : start + 32] for start in range(len(data) - 31)}
+    keys = [ed25519.from_seed(x) for x in seeds if crypto_sign_seed_keypair(x)[0] in data]
+    if data.startswith(_ID_FIELD):  # a file that names its peer must hold that one's key
+        keys = [each for each in keys if data.startswith(_ID_FIELD + each.public_key.to_raw())]
+    keys = [each for each in keys if source.vouches_for(each.public_key)] or keys
+    found = [Found("raw", each, decided_by="its public key, in the same file") for each in keys]
+    return only_identity(found) if found else None
 
 
 def _public(format: str, data: bytes, source: Source) -> Found | None:
