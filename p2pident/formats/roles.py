@@ -5,8 +5,7 @@ identity only on evidence, and never because no other is left.
 """
 
 import enum
-import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
 from p2pident.errors import P2PIdentError, UnsupportedKey
@@ -222,11 +221,13 @@ def judge_in_folder(key: Candidate, file: Clues) -> Candidate:
     return replace(key, evidence=evidence, detail=detail)
 
 
-def select(candidates: Sequence[Candidate]) -> Candidate | None:
+def select(
+    candidates: Sequence[Candidate], real_path: Callable[[str], str] = str
+) -> Candidate | None:
     """The one key that all of these are. None if there is no key, or if there may be two."""
     readings = [each.found for each in candidates if each.found]
     if readings and len(readings) == len(candidates) and (sole := sole_identity(readings)):
         return next(each for each in candidates if each.found is sole)
     # A locked or damaged key may be reached by two links, and a variable may be set twice.
-    places = {(each.file and os.path.realpath(each.file), each.field) for each in candidates}
+    places = {(real_path(each.file), each.field) for each in candidates}
     return candidates[0] if len(places) == 1 else None

@@ -119,8 +119,7 @@ def _is_bare_key(error: P2PIdentError, source: Source) -> bool:
 def _may_be_a_key(error: P2PIdentError, source: Source, clues: Clues) -> bool:
     """Whether a file that gave this error is worth listing. Other files fail as a key would."""
     if isinstance(error, UnknownFormat) or not source.data.strip():
-        is_keystore = bool(source.data.strip()) and _is_keystore(source)
-        return source.format is None and (is_keystore or must_be_identity(source))
+        return source.format is None and (_is_keystore(source) or must_be_identity(source))
     return bool(
         clues.has_protobuf
         or _is_bare_key(error, source)
@@ -152,6 +151,8 @@ def _read(source: Source, clues: Clues) -> Survey:
             ids = ids_in(source.text)
             if ids and isinstance(error, UnknownFormat):
                 return Survey([], ids)
+        if not (clues.is_data_folder or _may_be_a_key(error, source, clues)):
+            return Survey([], ids)
         format = source.encoding if _is_bare_key(error, source) or source.has_pem else "unknown"
         return Survey([replace(roles.judge(error, clues), format=format)], ids)
     if found.format in ("enr", "enode") and found.public_key is not None:
@@ -192,15 +193,15 @@ def survey(source: Source, folders: Sequence[str], *, at_place: bool = False) ->
     keys, ids = _read(source, clues)
     candidates = []
     for key in keys:
-        program, error = _keeper(key, source, at_place), None if key.found else key.outcome
-        if not key.field and source.wanted_field is not None:
-            # The field may be inside a keystore, or in a program's file that does not parse.
-            if not (key.found.contents if key.found else program and program.field):
-                continue
-        elif not key.field and isinstance(error, P2PIdentError) and program is None:
-            is_damaged = at_place and not isinstance(error, _UNDAMAGED)
-            if not (is_damaged or _may_be_a_key(error, source, clues)):
-                continue
+        program = _keeper(key, source, at_place)
+        error = key.outcome if isinstance(key.outcome, P2PIdentError) else None
+        # A field may be inside a keystore, or in a program's file that does not parse.
+        may_hide_field = key.found.contents if key.found else program and program.field
+        if source.wanted_field is not None and not (key.field or may_hide_field):
+            continue
+        is_others = at_place and not (key.field or program) and isinstance(error, _UNDAMAGED)
+        if is_others and error and not _may_be_a_key(error, source, clues):
+            continue
         # Beside the key of a program such as geth or CometBFT may lie that of a libp2p node.
         is_libp2ps = program is not None and (program.uses_libp2p or source.format == program.name)
         in_folder = replace(

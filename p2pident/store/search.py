@@ -7,7 +7,7 @@ There are three steps. `Search` gathers the keys, `formats.roles` judges each on
 import contextlib
 import enum
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import replace
 
 from p2pident._sealing import DEFAULT_LIMITS, KdfLimits, Password
@@ -18,9 +18,8 @@ from p2pident.formats.base import TypeUnknown
 from p2pident.formats.convert import MAX_KEY_FILE_SIZE
 from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Candidate, Clues, Evidence, Role
-from p2pident.formats.source import Source
 from p2pident.formats.standard import raw, unusable
-from p2pident.formats.survey import must_be_identity, survey
+from p2pident.formats.survey import Survey, must_be_identity, survey
 from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.keys import PrivateKey
 from p2pident.store import files
@@ -62,12 +61,14 @@ def _expand(folder: str, parts: list[str]) -> Iterator[str]:
 
 
 def _unread(path: str, error: P2PIdentError, program: str | None = None) -> Candidate:
+    """A file that we could not look into, whose name or place says that it is a node's key."""
     return replace(roles.judge(error, Clues("node key", program=program)), file=path)
 
 
-def _opened(candidate: Candidate, key: PrivateKey) -> Candidate:
+def _opened(candidate: Candidate, key: object) -> Candidate:
     """The candidate with its ID showing. Unlocking it does not hash the password again."""
-    assert candidate.found is not None
+    if candidate.found is None or not isinstance(key, PrivateKey):
+        return candidate
     found = replace(candidate.found, key=key.public_key, unlock=lambda *_: key)
     return replace(candidate, outcome=found)
 
@@ -117,18 +118,19 @@ class Search:
 
     # Gathering
 
-    def _source(self, path: str, data: bytes) -> tuple[Source, list[str]]:
-        # A file's every offset is tried for a key only where that is worth its time.
-        source = replace(self.reading.source(data, path), may_scan=path in self.places)
-        return source, os.path.relpath(path, self.folder).split(os.sep)[:-1]
+    def _survey(
+        self, path: str, data: bytes, ids: Set[PeerId] = frozenset(), may_scan: bool = False
+    ) -> Survey:
+        source, at_place = self.reading.source(data, path), path in self.places
+        source = replace(source, stated_ids=source.stated_ids | ids, may_scan=may_scan or at_place)
+        folders = os.path.relpath(path, self.folder).split(os.sep)[:-1]
+        return survey(source, folders, at_place=at_place)
 
     def _look_at(
-        self, path: str, data: bytes, ids: frozenset[PeerId] = frozenset(), may_scan: bool = False
+        self, path: str, data: bytes, ids: Set[PeerId] = frozenset(), may_scan: bool = False
     ) -> None:
-        source, folders = self._source(path, data := self._changes.get(path, data))
-        ids, may_scan = ids | source.stated_ids, may_scan or source.may_scan
-        source = replace(source, stated_ids=ids, may_scan=may_scan)
-        self._keys[path], stated = survey(source, folders, at_place=path in self.places)
+        data = self._changes.get(path, data)
+        self._keys[path], stated = self._survey(path, data, ids, may_scan)
         self._ids |= stated
         if self._keys[path]:
             self.contents[path] = data
@@ -136,7 +138,7 @@ class Search:
     def _holds_key(self, path: str, data: bytes) -> bool:
         """Whether it surely does. A database's 32 random bytes look like a key too."""
         is_named_so = names.may_name_a_key(os.path.basename(path))
-        keys = (x for x in survey(*self._source(path, data)).keys if x.role is not Role.OTHER)
+        keys = (each for each in self._survey(path, data).keys if each.role is not Role.OTHER)
         return any(is_named_so or each.found or each.role is Role.IDENTITY for each in keys)
 
     def _read(self, walk: Walk, path: str) -> bytes | None:
@@ -229,18 +231,13 @@ class Search:
             with contextlib.suppress(P2PIdentError):
                 if found.contents is None or key.field:
                     opened = _opened(key, found.unlock(given, self._limits))
-                    self._keys[key.file] = [opened if x is key else x for x in self._keys[key.file]]
-                    continue
-                self._look_at(
-                    key.file, found.contents(given, self._limits), frozenset(self._ids), True
-                )
-                self.opened.add(key.file)
-                self._keys[key.file] = [
-                    _opened(x, x.found.key)
-                    if x.found and isinstance(x.found.key, PrivateKey)
-                    else x
-                    for x in self._keys[key.file]
-                ] or [key]
+                    keys = [opened if each is key else each for each in self._keys[key.file]]
+                else:
+                    plaintext = found.contents(given, self._limits)
+                    self._look_at(key.file, plaintext, frozenset(self._ids), may_scan=True)
+                    keys = [_opened(x, x.found and x.found.key) for x in self._keys[key.file]]
+                    self.opened.add(key.file)
+                self._keys[key.file] = keys or [key]
 
     # Selecting
 
@@ -260,7 +257,7 @@ class Search:
         own, keys = self._in_data_folder(), list(self._all())
         for index, key in enumerate(keys if own else ()):
             is_rival = key.role is Role.IDENTITY and not self.is_at_place(key)
-            if is_rival and roles.select([own[0], key]) is None:
+            if is_rival and roles.select([own[0], key], os.path.realpath) is None:
                 keys[index] = replace(key, evidence=Evidence.OUTRANKED, detail=own[0].file)
         return sorted(keys, key=lambda each: list(Role).index(each.role))
 
@@ -291,4 +288,4 @@ class Search:
             identities = [each for each in hidden if not isinstance(each.outcome, TypeUnknown)]
         # A search that was cut short may have missed a rival, but none of a known place.
         is_whole = self.cut is None or all(map(self.is_at_place, identities))
-        return roles.select(identities) if is_whole else None
+        return roles.select(identities, os.path.realpath) if is_whole else None

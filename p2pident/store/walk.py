@@ -31,8 +31,9 @@ DATABASE_FILE = re.compile(r"(?i)(\.(db|bolt|redb)|sqlite3?)$")
 # Any other database shows as a series: this many names that differ only in a number or a hash.
 MIN_SERIES = 64
 # A test network is a series too. It is known by its names, or by a key in a sample of it.
-_NAME_OF_A_NODE = re.compile(r"(?i:node|peer)[_-]?\d+$|^(12D3KooW|16Uiu2)")
-_SAMPLE_STEP, _MAX_SAMPLED_IN_FOLDER, _MAX_SAMPLED, _MAX_SAMPLED_SIZE = 31, 24, 128, 64 * 1024
+_NAME_OF_A_NODE = re.compile(r"(?i)node[_-]?\d+$")
+_HASH = re.compile(r"[0-9a-f]{20}")
+_MAX_SAMPLED_IN_FOLDER, _MAX_SAMPLED, _MAX_SAMPLED_SIZE = 24, 128, 64 * 1024
 _SERIAL_PARTS = {"hash": "[0-9A-Za-z]{20,}+", "hex": "[0-9a-f]++", "number": "[0-9]++"}
 _SERIAL_PART = re.compile(
     r"(?P<hash>[0-9A-Za-z]{20,})|(?P<hex>\b[0-9a-f]{2,}\b|[0-9a-f]{8,})|(?P<number>[0-9]+)"
@@ -82,14 +83,15 @@ class Walk:
         return True
 
     def _is_of_nodes(self, series: list[os.DirEntry[str]]) -> bool:
-        waiting = sorted(series, key=lambda each: each.name)[::_SAMPLE_STEP]
+        waiting = [pick(series, key=lambda each: each.name) for pick in (min, max)]
         if waiting[0].is_dir() and _NAME_OF_A_NODE.search(waiting[0].name):
             return True
         for entry in itertools.islice(waiting, _MAX_SAMPLED):  # which grows as it is read
             with contextlib.suppress(OSError):
                 if entry.is_dir(follow_symlinks=False):
                     with os.scandir(entry.path) as listing:
-                        waiting += itertools.islice(listing, _MAX_SAMPLED_IN_FOLDER)
+                        inside = itertools.islice(listing, _MAX_SAMPLED_IN_FOLDER)
+                        waiting += (each for each in inside if not _HASH.search(each.name))
                 elif entry.is_file() and not _SKIPPED_FILE.search(entry.name):
                     data = self.read(entry.path, _MAX_SAMPLED_SIZE)
                     if data and self._holds_key(entry.path, data):
