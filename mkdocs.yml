@@ -20,7 +20,7 @@ nav:
   - Keys:
       - Finding a key: finding.md
       - Programs and formats: formats.md
-      - Recovery phrases: recovery.md
+      - Backing up and restoring: recovery.md
       - Hardware: hardware.md
       - The vault: vault.md
       - Skykeys: skykey.md

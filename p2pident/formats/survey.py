@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from p2pident.errors import AmbiguousKey, InvalidId, P2PIdentError, UnknownFormat, UnsupportedKey
-from p2pident.formats import detect, names, roles, table
+from p2pident.formats import detect, names, roles
 from p2pident.formats.base import TypeUnknown
 from p2pident.formats.documents import choice
 from p2pident.formats.documents.document import Document
@@ -132,9 +132,8 @@ def _may_be_a_key(error: P2PIdentError, source: Source, clues: Clues) -> bool:
 
 
 def _is_keystore(source: Source) -> bool:
-    with contextlib.suppress(P2PIdentError):
-        return table.is_one_key(source.json)
-    return False
+    """Even one that does not parse."""
+    return '"cipher' in source.text and ('"kdf' in source.text or '"box_primitive"' in source.text)
 
 
 def _read(source: Source, clues: Clues) -> Survey:

@@ -13,7 +13,7 @@ from p2pident.ids import PeerId
 from p2pident.keys import KeyType
 from p2pident.store import files
 from p2pident.store.key_options import Reading
-from p2pident.store.search import Search
+from p2pident.store.search import MAX_UNLOCKS, Search
 
 _MAX_LISTED = 8
 # A secret cannot be mistaken for a public key in one of these.
@@ -93,13 +93,20 @@ def no_match(search: Search) -> PeerIdMismatch:
     if known := [_described(each, search.folder) for each in identities if each.public_key]:
         cause += f". It found {_listed(known)}"
     remedy = f"compare the ID with the node's log, or run {suggested('find', search.folder)}"
+    if unread := [
+        x
+        for x in search.candidates
+        if not isinstance(x.outcome, Found | AmbiguousKey) and x.role is not Role.OTHER
+    ]:
+        cause += f". It could not read {_listed([_described(x, search.folder) for x in unread])}"
     if search.locked:
-        how = "name their own folder" if search.is_out_of_tries else "pass their password"
+        how = "check their password" if search.tries else "pass their password"
+        how = "name their own folder" if search.tries == MAX_UNLOCKS else how
         remedy = f"to try the {len(search.locked):,} encrypted ones too, {how}"
     return PeerIdMismatch(
         f"{cause}{_not_searched(search)}. {MAY_BE_DERIVED}",
         remedy,
-        _command_remedy=remedy.replace("their password", "their password with --password-file"),
+        _command_remedy=remedy.replace("pass their password", "pass --password-file"),
     )
 
 

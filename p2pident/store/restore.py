@@ -65,18 +65,27 @@ def plan(
     return changes
 
 
+def _write(path: str, old: bytes, new: bytes) -> None:
+    with files.locked(path):
+        if files.read_file(path, MAX_KEY_FILE_SIZE) != old:
+            raise StorageError(f"{path} changed meanwhile, and was left as it is", "stop the node")
+        files.remove_leftovers(path)
+        files.write_file(path, new, mode=None, replace=True)
+        if files.read_file(path, 2 * MAX_KEY_FILE_SIZE) != new:
+            raise StorageError(
+                f"{path} did not read back as written", "stop the node, and try again"
+            )
+
+
 def apply(changes: list[Change]) -> None:
     """Each file is replaced whole or not at all, the key's first. Its owner and mode stay."""
-    for path, old, new in changes:
-        with files.locked(path):
-            if files.read_file(path, MAX_KEY_FILE_SIZE) != old:
-                raise StorageError(
-                    f"{path} changed meanwhile, and was left as it is", "stop the node"
-                )
-            files.remove_leftovers(path)
-            files.write_file(path, new, mode=None, replace=True)
-            if files.read_file(path, 2 * MAX_KEY_FILE_SIZE) != new:
-                raise StorageError(
-                    f"{path} did not read back as it was written",
-                    "stop the node, and check the disk",
-                )
+    key, *ids = changes
+    _write(*key)
+    try:
+        for change in ids:
+            _write(*change)
+    except StorageError as error:
+        remedy = f"put the new ID in {', '.join(each.path for each in ids)} by hand"
+        raise StorageError(
+            f"the key in {key.path} was replaced, but {error.cause}", remedy
+        ) from None

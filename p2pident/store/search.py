@@ -225,7 +225,7 @@ class Search:
             matters = found.contents or (len(rivals) > 1 and key.role is Role.IDENTITY)
             if name in self._tried or not (opens_all or matters):
                 continue
-            if self.is_out_of_tries or self._matches() or not (given := self._password()):
+            if self.tries == MAX_UNLOCKS or self._matches() or not (given := self._password()):
                 return
             self._tried.add(name)
             with contextlib.suppress(P2PIdentError):
@@ -272,8 +272,9 @@ class Search:
         return [each for each in self.candidates if each.is_locked]
 
     @property
-    def is_out_of_tries(self) -> bool:
-        return len(self._tried) == MAX_UNLOCKS
+    def tries(self) -> int:
+        """On how many keys the password was tried."""
+        return len(self._tried)
 
     def of_expected_peer(self) -> list[Candidate]:
         return [replace(each, evidence=Evidence.EXPECTED) for each in self._matches()]

@@ -23,6 +23,8 @@ from p2pident import net
 from p2pident.formats import FORMATS, dump_key
 from tests import public_api
 from tests.processes import needs_posix
+from tests.store.layouts import Sample
+from tests.store.test_restore import kubo
 from tests.support import KINDS, PASSWORD, ROOT, id_of, key_of, write_secret
 
 PAGES = {path.name: path for path in (*ROOT.glob("[RC]*.md"), *sorted(ROOT.glob("docs/*.md")))}
@@ -57,6 +59,7 @@ def add_the_readers_files(folder):
     identity = {"PeerID": str(id_of(KEY)), "PrivKey": dump_key(KEY, "libp2p-base64").decode()}
     for name, data in {
         ".ipfs/config": json.dumps({"Identity": identity}).encode(),
+        "new-node/config": kubo(Sample("ed25519", "a new node")).encode(),
         "id_ed25519": dump_key(KEY, "openssh", PASSWORD),
         "secrets/node.key": dump_key(KEY, "p2pident", PASSWORD),
         "secrets/password": f"{PASSWORD}\n".encode(),
@@ -78,6 +81,18 @@ async def test_python_examples(name, tmp_path, monkeypatch, request):
         if inspect.isawaitable(result):
             await result
     assert len(namespace) > 1
+
+
+def test_the_jwt_recipes_algorithms(kind):
+    """The table gives each type of key its algorithm, and PyJWT takes that key as we write it."""
+    import jwt
+
+    key = key_of(kind)
+    rows = re.findall(r"(?m)^\| (.*) \| `(.*)` \|$", text_of("recipes.md"))
+    table = {k: v for a, b in rows for k, v in zip(a.split(", "), b.split("`, `"), strict=False)}
+    algorithm = table[key.public_key.curve or "RSA"]
+    token = jwt.encode({"a": 1}, dump_key(key, "pem"), algorithm)
+    assert jwt.decode(token, dump_key(key.public_key, "pem"), [algorithm]) == {"a": 1}
 
 
 def test_the_dask_recipe(tmp_path):

@@ -246,6 +246,11 @@ def test_a_keystore_that_we_cannot_open_is_listed(quick_cli, tmp_path):
     crypto = program_files.v3_crypto(NODE.secret) | {"cipher": "aes-256-gcm"}
     put(tmp_path, {"a.json": json.dumps({"version": 3, "crypto": crypto})})
     assert "unknown cipher" in listing(quick_cli)["a.json"]["reason"]
+    put(tmp_path, {"b.json": keystore(NODE.pair)[:-9], "c.json": keystore(NODE.pair)})
+    said = quick_cli.fails("id", ".", "--expect", NODE.id, password="wrong")
+    assert re.search(
+        r"could not read a.json .*b.json \(the JSON is damaged.*check their pass", said
+    )
 
 
 # A frame that starts with the ID of another peer is refused.

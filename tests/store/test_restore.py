@@ -244,12 +244,32 @@ def test_the_key_that_is_there_changes_nothing(restore, quick_cli, tmp_path):
 
 
 @needs_posix
-def test_the_mode_and_a_link_stay(quick_cli, tmp_path):
+def test_the_owner_the_mode_and_a_link_stay(quick_cli, tmp_path):
     put(tmp_path, {"real": kubo(OLD), "new.key": NEW.protobuf, "node/version": "1"})
     (tmp_path / "real").chmod(0o640)
+    os.chown(tmp_path / "real", owner := os.geteuid() or 4321, -1)
     (tmp_path / "node/config").symlink_to("../real")
     assert printed(quick_cli.run("restore", "new.key", "node", "--force"))[0] == NEW.id
     assert ((tmp_path / "real").read_text(), mode_of(tmp_path / "real")) == (kubo(NEW), 0o640)
+    assert (tmp_path / "real").stat().st_uid == owner
+
+
+def test_an_id_that_could_not_be_updated_is_named(quick_cli, tmp_path, monkeypatch):
+    put(tmp_path, {"node/config": kubo(OLD), "node/peer_id": OLD.id, "new.key": NEW.protobuf})
+    replace = os.replace
+    monkeypatch.setattr(os, "replace", lambda a, b: replace(a, b / "x" if "_id" in b.name else b))
+    said = quick_cli.fails("restore", "new.key", "node", "--force")
+    assert re.search("config was replaced, but.*put the new ID in node.peer_id", said)
+
+
+@given(
+    form=st.sampled_from(list(FORMS.values())), at=st.integers(0, 400), junk=st.binary(max_size=4)
+)
+def test_an_altered_file_is_restored_or_left_alone(restore, quick_cli, form, at, junk):
+    (name, data), *_ = as_bytes(form(OLD)).items()
+    at %= len(data)
+    if restore({name: data[:at] + junk + data[at:]})[0]:
+        assert printed(quick_cli.run("id", "node"))[0] == NEW.id
 
 
 def test_a_failed_write_leaves_the_old_file(restore, monkeypatch):

@@ -7,6 +7,7 @@ import click
 import trio
 
 from p2pident._sealing import Password
+from p2pident._shell import suggested
 from p2pident.cli import options, output
 from p2pident.cli.passwords import PasswordSource
 from p2pident.vault import KeyEntry, UnlockedVault, Vault
@@ -20,7 +21,7 @@ def open_vault(path: str, source: PasswordSource) -> tuple[Vault, Password | Non
     if trio.run(vault.is_encrypted):
         return vault, source.to_open(path)
     if source.given:
-        output.warn(f"{path} is not encrypted; encrypt it with `p2pident vault passwd`")
+        output.warn(f"{path} is not encrypted; run {suggested('vault passwd', path)}")
     return vault, None
 
 
