@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from p2pident import _deferred
 from p2pident._version import __version__ as __version__
 from p2pident.errors import InvalidSignature, P2PIdentError
 from p2pident.ids import NodeId, PeerId
@@ -22,11 +23,5 @@ __all__ = [
 if TYPE_CHECKING:
     from p2pident.identity import Identity
 else:
-
-    def __getattr__(name: str) -> object:
-        # Identity brings every key format with it, which a program that only wants IDs can skip.
-        if name == "Identity":
-            from p2pident.identity import Identity
-
-            return Identity
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    # Identity brings the key formats with it, which a program that only wants IDs can skip.
+    __getattr__ = _deferred.exports(__name__, {"Identity": "identity"})

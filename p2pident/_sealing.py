@@ -1,19 +1,18 @@
 """A password becomes a key through Argon2id; secrets are sealed under it with AES-256-GCM."""
 
 import hashlib
+import importlib
 import os
 import struct
 import unicodedata
 from dataclasses import dataclass
-from typing import Self
-
-from argon2.exceptions import HashingError
-from argon2.low_level import Type, hash_secret_raw
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from typing import TYPE_CHECKING, Self
 
 from p2pident._arguments import WrongType, explains_wrong_types, type_name
 from p2pident.errors import InvalidArgument, KeyClosed, LimitExceeded
+
+if TYPE_CHECKING:
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 Password = str | bytes
 
@@ -139,12 +138,22 @@ def normalised_bytes(password: Password) -> bytes:
     return exact_bytes(unicodedata.normalize("NFC", text))
 
 
+def load_libraries() -> None:
+    """For a program that runs on: a later import would fail once no file descriptor is left."""
+    importlib.import_module("argon2.low_level")
+    importlib.import_module("cryptography.hazmat.primitives.ciphers.aead")
+
+
 class SealingKey:
     """An AES-256-GCM key that can be wiped."""
 
     def __init__(
         self, password: bytes, salt: bytes, cost: Argon2Cost, limits: KdfLimits = DEFAULT_LIMITS
     ) -> None:
+        from argon2.exceptions import HashingError
+        from argon2.low_level import Type, hash_secret_raw
+        from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
         check_cost(
             "Argon2id", limits, memory_kib=cost.memory_kib, passes=cost.passes, lanes=cost.lanes
         )
@@ -160,6 +169,7 @@ class SealingKey:
             ) from None
         self._key = bytearray(key)
         self._closed = False
+        self._new_cipher = AESGCM
 
     def seal(self, secret: bytes, context: bytes) -> bytes:
         """A fresh nonce, then the ciphertext and its tag. `context` is authenticated."""
@@ -168,6 +178,8 @@ class SealingKey:
 
     def open(self, sealed: bytes, context: bytes) -> bytes | None:
         """The secret, or None if the key, the context or the bytes are not those of `seal`."""
+        from cryptography.exceptions import InvalidTag
+
         if len(sealed) < NONCE_SIZE + TAG_SIZE:
             return None
         try:
@@ -175,12 +187,12 @@ class SealingKey:
         except InvalidTag:
             return None
 
-    def _cipher(self) -> AESGCM:
+    def _cipher(self) -> "AESGCM":
         # Copy, then check: a close() on another thread must never leave us sealing under zeros.
         key = bytes(self._key)
         if self._closed:
             raise KeyClosed("the password's key was wiped", "unlock again")
-        return AESGCM(key)
+        return self._new_cipher(key)
 
     def close(self) -> None:
         self._closed = True

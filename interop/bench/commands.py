@@ -1,4 +1,4 @@
-"""Whole processes: importing, and `id --lines`. Needs Linux's /proc."""
+"""Whole processes: importing, `id KEY` and `id --lines`. Needs Linux's /proc."""
 
 import base64
 import compileall
@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from subprocess import DEVNULL
 
 from nacl import bindings as sodium
 
@@ -26,7 +27,7 @@ from interop.bench.timing import (
     row,
 )
 from interop.peer import HERE, Peer
-from p2pident import PrivateKey
+from p2pident import PrivateKey, store
 
 # getrusage would report the peak of the parent, from before the exec.
 _CLI_THEN_PEAK = """
@@ -40,14 +41,14 @@ _RELEASE = "afe9f3d"
 
 def _process(*command: str | Path) -> Contender:
     return each(
-        lambda _: subprocess.run(command, stdin=subprocess.DEVNULL, check=True), lambda: [0]
+        lambda _: subprocess.run(command, stdin=DEVNULL, stdout=DEVNULL, check=True), lambda: [0]
     )
 
 
 def run_cli(*arguments: str | Path) -> tuple[Timing, float]:
     """The time that a command takes, and its peak memory in MiB."""
     watch, command = Stopwatch(), [sys.executable, "-c", _CLI_THEN_PEAK, *arguments]
-    done = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
+    done = subprocess.run(command, stdout=DEVNULL, stderr=subprocess.PIPE, check=True)
     return watch.per(1), int(done.stderr.split()[0]) / 1024
 
 
@@ -67,6 +68,20 @@ def startup(go: Peer) -> None:
         }
         targets = Target(PY, speed=10), Target(_RELEASE, time=1)
         row("a process that imports PeerId", contenders, *targets, rounds=21)
+    _id_of_a_key()
+
+
+def _id_of_a_key() -> None:
+    """A key in one of the two usual formats is read before any other format is imported."""
+    bare = _process(sys.executable, "-c", "import click, nacl.bindings")
+    command = sys.executable, "-c", "from p2pident.cli import main; main()", "id"
+    with tempfile.TemporaryDirectory() as folder:
+        for format, password in (("p2pident", "password"), ("libp2p", None), ("pem", None)):
+            path = Path(folder, f"{format}.key")
+            store.save(path, PrivateKey.generate(), password=password, format=format)
+            contenders = {US: _process(*command, path), BARE: bare}
+            title = f"`p2pident id KEY`, the whole process, in the {format} format"
+            row(title, contenders, Target(BARE, time=2, clock="wall"), rounds=21)
 
 
 def lines(_: Peer) -> None:

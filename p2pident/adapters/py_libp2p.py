@@ -8,8 +8,8 @@ from p2pident.errors import InvalidArgument, PrivateKeyRequired, UnsupportedKey
 from p2pident.formats import dump_key
 from p2pident.identity import Identity
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
+from p2pident.keys.bare import check_pair
 from p2pident.keys.base import unwrap
-from p2pident.keys.library import check_pair
 from p2pident.keys.signer import private_key_of
 
 

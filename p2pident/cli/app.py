@@ -1,7 +1,9 @@
 """The top command, and the one place where a failure becomes a line and an exit status."""
 
+import atexit
 import contextlib
 import errno
+import gc
 import importlib
 import os
 import re
@@ -39,7 +41,7 @@ class _Commands(click.Group):
         return command
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        self.epilog = importlib.import_module("p2pident.cli.format_list").EPILOG
+        self.epilog = importlib.import_module("p2pident.cli.format_list").epilog()
         super().format_epilog(ctx, formatter)
 
 
@@ -92,6 +94,9 @@ def _refuse_a_phrase(arguments: list[str]) -> None:
 
 
 def main() -> NoReturn:
+    # Imports make many objects and no garbage, so collect less often, and not at all at the exit.
+    gc.set_threshold(max(gc.get_threshold()[0], 50_000))
+    atexit.register(gc.freeze)
     # Libraries warn of things that a user of the command cannot act on.
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", SecurityWarning)

@@ -2,19 +2,23 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from p2pident._deferred import Functions
 from p2pident.cli import output
 from p2pident.cli.inputs import Subject
 from p2pident.cli.passwords import PasswordSource
 from p2pident.errors import UnsupportedKey
 from p2pident.formats.base import Found
-from p2pident.formats.ethereum import keystore
-from p2pident.formats.ethereum.node_id import coordinates, node_id
-from p2pident.formats.programs import chainlink, ckb
 from p2pident.formats.programs import table as programs
 from p2pident.ids import NodeId, PeerId, to_did_key
 from p2pident.keys import PublicKey
+
+if TYPE_CHECKING:
+    from p2pident.formats.ethereum import node_id as ethereum
+    from p2pident.formats.programs import ckb
+else:
+    ethereum, ckb = Functions("formats.ethereum.node_id"), Functions("formats.programs.ckb")
 
 
 class _KeyForm(NamedTuple):
@@ -50,14 +54,14 @@ _OF_KEY = {
     "go-dep2p": _KeyForm(
         "go_dep2p", lambda key: NodeId.from_public_key(key, derivation="go-dep2p")
     ),
-    "discv5": _KeyForm("discv5", lambda key: node_id(key).hex(), "secp256k1"),
-    "enode-key": _KeyForm("enode_key", lambda key: coordinates(key).hex(), "secp256k1"),
+    "discv5": _KeyForm("discv5", lambda key: ethereum.node_id(key).hex(), "secp256k1"),
+    "enode-key": _KeyForm("enode_key", lambda key: ethereum.coordinates(key).hex(), "secp256k1"),
     "ckb": _KeyForm("ckb", ckb.peer_id, "secp256k1"),
     "cometbft": _KeyForm("cometbft", _cometbft, "Ed25519"),
 }
 FORMS = (*_OF_ID, *_OF_KEY)
 # A secp256k1 key in one of these formats is nearly always an Ethereum node's.
-_ETHEREUMS_FORMATS = ("enr", "enode", keystore.V3, "raw", "hex", "raw-public")
+_ETHEREUMS_FORMATS = ("enr", "enode", "ethereum-keystore", "raw", "hex", "raw-public")
 
 
 def of_subject(form: str, subject: Subject) -> str:
@@ -101,5 +105,5 @@ def node_id_form(found: Found, key: PublicKey) -> str | None:
 
 def check_stated_key(subject: Subject, password: PasswordSource) -> None:
     """Nothing protects the ID that a Chainlink export states, so use a password that is at hand."""
-    if subject.found.format == chainlink.NAME and password.given:
+    if subject.found.format == "chainlink" and password.given:
         subject.key()

@@ -29,8 +29,7 @@ from p2pident.formats.convert import (
 )
 from p2pident.ids.peer_id import PeerId, as_peer_id, check_expected
 from p2pident.keys import PrivateKey, PublicKey, Signer
-from p2pident.store import files, folders, paths
-from p2pident.store.search import Search
+from p2pident.store import files, paths
 
 STDIN = "-"
 _AGENT, _VAULT = "agent:", "vault:"
@@ -133,6 +132,9 @@ def _is_bare_id(argument: str) -> bool:
 
 
 def _open_folder(folder: str, reading: Reading, password: PasswordSource, search: bool) -> Subject:
+    from p2pident.store import folders
+    from p2pident.store.search import Search
+
     if search:
         with progress.shown("searching", "files") as report:
             keys = Search(folder, reading, password=lambda: password.given, report=report)

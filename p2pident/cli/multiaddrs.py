@@ -5,7 +5,6 @@ The usual protocols are checked here, because the multiaddr package is slow to i
 
 import re
 from collections.abc import Iterator
-from ipaddress import IPv6Address
 
 from p2pident.formats import names
 from p2pident.formats.base import Found
@@ -29,6 +28,8 @@ def _shown(part: str) -> str:
 
 
 def _is_ip6(host: str) -> bool:
+    from ipaddress import IPv6Address
+
     try:
         return IPv6Address(host).scope_id is None
     except ValueError:

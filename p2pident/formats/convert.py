@@ -28,12 +28,11 @@ from p2pident.formats import table
 from p2pident.formats.arguments import as_key, check_types
 from p2pident.formats.base import Found, Key, Options, public_half
 from p2pident.formats.detect import detect
-from p2pident.formats.multikey.entry import UNTAGGED_WARNING
 from p2pident.formats.programs import table as programs
 from p2pident.formats.source import Source
 from p2pident.ids.peer_id import PeerId, as_peer_id
 from p2pident.keys import KeyType, PrivateKey, PublicKey
-from p2pident.keys.library import check_pair
+from p2pident.keys.bare import check_pair
 from p2pident.keys.secret import as_bytes
 
 MAX_KEY_FILE_SIZE = 1024 * 1024
@@ -141,6 +140,8 @@ def open_found(
     if found.network_id_warning and (expect is None or as_peer_id(expect) != peer_id):
         warnings.warn(found.network_id_warning, SecurityWarning, stacklevel=3)
     if not found.authenticated and expect is None:
+        from p2pident.formats.multikey.entry import UNTAGGED_WARNING
+
         warnings.warn(UNTAGGED_WARNING, SecurityWarning, stacklevel=3)
     if found.warning is not None:
         warnings.warn(found.warning, SecurityWarning, stacklevel=3)

@@ -3,7 +3,9 @@
 import os
 import re
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+from p2pident._deferred import Functions
 from p2pident._sealing import KdfLimits, Password
 from p2pident.errors import (
     AmbiguousKey,
@@ -15,13 +17,18 @@ from p2pident.errors import (
 )
 from p2pident.formats import lists, names, table
 from p2pident.formats.base import MAY_BE_DERIVED, Found, TypeUnknown, only_identity
-from p2pident.formats.documents import choice, syntax
-from p2pident.formats.documents.document import MAX_KEYS, Document
+from p2pident.formats.documents import syntax
 from p2pident.formats.libp2p import certificate, node_key, protobuf
 from p2pident.formats.programs import table as programs
-from p2pident.formats.source import Source
-from p2pident.formats.standard import raw, unusable
+from p2pident.formats.source import MAX_KEYS, Source
+from p2pident.formats.standard import raw
 from p2pident.keys import PrivateKey
+
+if TYPE_CHECKING:
+    from p2pident.formats.documents import choice
+    from p2pident.formats.documents.document import Document
+else:
+    choice = Functions("formats.documents.choice")
 
 # Two kinds of document have a format name of their own.
 _NAMED_FIELDS = {"Identity.PrivKey": "kubo-config", "privKey": "js-peer-id", "pubKey": "js-peer-id"}
@@ -81,6 +88,8 @@ def _read_value(source: Source) -> Found | None:
 
 
 def _unknown(source: Source, is_document: bool) -> InvalidKey:
+    from p2pident.formats.standard import unusable
+
     unusable.explain(source)
     if source.format is not None:
         return UnknownFormat(
@@ -119,12 +128,15 @@ def with_program(source: Source) -> Source:
     return source if source.program else replace(source, bare_type=bare_type)
 
 
-def as_document(source: Source) -> Document | None:
+def as_document(source: Source) -> "Document | None":
     if not source.data or (source.text.isspace() and len(source.data) != 32):
         raise DamagedData("it is empty", "restore the key from a backup")
     tree = syntax.parse(source)
-    is_document = isinstance(tree, dict | list) and not table.is_one_key(tree)
-    return Document(tree, source, _read_value) if is_document else None
+    if not isinstance(tree, dict | list) or table.is_one_key(tree):
+        return None
+    from p2pident.formats.documents.document import Document
+
+    return Document(tree, source, _read_value)
 
 
 def read_whole(source: Source, is_document: bool) -> Found:

@@ -11,7 +11,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 from p2pident.errors import P2PIdentError, UnsupportedKey
 from p2pident.formats import names
 from p2pident.formats.base import Found, OtherKey, UnreadableIdentity, sole_identity
-from p2pident.formats.ethereum import keystore
 from p2pident.ids import PeerId
 from p2pident.keys import PublicKey
 
@@ -206,7 +205,7 @@ def _weigh_in_folder(key: Candidate, file: Clues) -> tuple[Evidence, str]:
         # A genesis file lists each validator's `node_key`, which is then the public half.
         if evidence is Evidence.NAME and key.clues.is_in_list:
             return Evidence.IN_LIST, ""
-    if evidence is Evidence.NONE and key.format == keystore.V3:
+    if evidence is Evidence.NONE and key.format == "ethereum-keystore":
         return Evidence.OTHER_JOB, "an Ethereum wallet's key, by its format"
     return (
         (Evidence.SAMPLE, "")

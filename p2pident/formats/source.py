@@ -14,7 +14,7 @@ from p2pident.formats.base import damaged
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PublicKey
 
-MAX_DEPTH = 32
+MAX_DEPTH, MAX_KEYS = 32, 64
 # As Rust's serde writes bytes.
 _BYTE_LIST = re.compile(r"\[(\d{1,3},?){32,8192}+\]")
 _BEGIN, _END, _DASHES = "-----BEGIN ", "-----END ", "-----"

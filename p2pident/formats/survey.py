@@ -10,18 +10,19 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from p2pident.errors import AmbiguousKey, InvalidId, P2PIdentError, UnknownFormat, UnsupportedKey
 from p2pident.formats import detect, names, roles
 from p2pident.formats.base import TypeUnknown
-from p2pident.formats.documents import choice
-from p2pident.formats.documents.document import Document
 from p2pident.formats.programs import table as programs
 from p2pident.formats.programs.program import Program
 from p2pident.formats.roles import Candidate, Clues, Role
 from p2pident.formats.source import Source
 from p2pident.ids import PeerId
+
+if TYPE_CHECKING:
+    from p2pident.formats.documents.document import Document
 
 _PEER_ID = re.compile(r"(?:12D3KooW|16Uiu2|Qm|bafz|k51|k2k|kzw)[0-9A-Za-z]{40,70}")
 _MAX_IDS, _LONGEST_FILE_OF_AN_ID = 256, 512
@@ -98,7 +99,9 @@ def ids_in(content: str) -> set[PeerId]:
     return ids
 
 
-def _in_fields(document: Document, source: Source) -> Survey:
+def _in_fields(document: "Document", source: Source) -> Survey:
+    from p2pident.formats.documents import choice
+
     wanted, candidates = source.wanted_field, []
     keys = document.keys() if wanted is None else choice.in_named_field(document, wanted)
     # A list of peers has many public keys, and none of them is this node's to lose.

@@ -2,30 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from p2pident._deferred import Functions
 from p2pident.errors import InvalidArgument
 from p2pident.formats.base import Found, Key, Options
-from p2pident.formats.dep2p import key_file as dep2p
-from p2pident.formats.ethereum import enode, enr, keystore
-from p2pident.formats.libp2p import certificate, js_keychain, node_key
-from p2pident.formats.libp2p import protobuf as libp2p
-from p2pident.formats.multikey import key_file as multikey_file
-from p2pident.formats.programs import (
-    chainlink,
-    defradb,
-    go_waku,
-    hubble,
-    mina,
-    multiversx,
-    oasis,
-    refusals,
-    ssv,
-)
 from p2pident.formats.programs.files import read_storacha
 from p2pident.formats.programs.table import PROGRAMS
 from p2pident.formats.source import Source
-from p2pident.formats.standard import did_key, jwk, openssh, phrase, pkcs, prefixed, raw
 from p2pident.keys import PrivateKey, PublicKey
+
+if TYPE_CHECKING:
+    from p2pident.formats.dep2p import key_file as dep2p
+    from p2pident.formats.ethereum import enode, enr, keystore
+    from p2pident.formats.libp2p import certificate, js_keychain, node_key
+    from p2pident.formats.libp2p import protobuf as libp2p
+    from p2pident.formats.multikey import key_file as multikey_file
+    from p2pident.formats.programs import (
+        chainlink,
+        defradb,
+        go_waku,
+        hubble,
+        mina,
+        multiversx,
+        oasis,
+        refusals,
+        ssv,
+    )
+    from p2pident.formats.standard import did_key, jwk, openssh, phrase, pkcs, prefixed, raw
+else:  # a format's module is imported only when its turn comes
+    dep2p = Functions("formats.dep2p.key_file")
+    enode = Functions("formats.ethereum.enode")
+    enr = Functions("formats.ethereum.enr")
+    keystore = Functions("formats.ethereum.keystore")
+    certificate = Functions("formats.libp2p.certificate")
+    js_keychain = Functions("formats.libp2p.js_keychain")
+    node_key = Functions("formats.libp2p.node_key")
+    libp2p = Functions("formats.libp2p.protobuf")
+    multikey_file = Functions("formats.multikey.key_file")
+    chainlink = Functions("formats.programs.chainlink")
+    defradb = Functions("formats.programs.defradb")
+    go_waku = Functions("formats.programs.go_waku")
+    hubble = Functions("formats.programs.hubble")
+    mina = Functions("formats.programs.mina")
+    multiversx = Functions("formats.programs.multiversx")
+    oasis = Functions("formats.programs.oasis")
+    refusals = Functions("formats.programs.refusals")
+    ssv = Functions("formats.programs.ssv")
+    did_key = Functions("formats.standard.did_key")
+    jwk = Functions("formats.standard.jwk")
+    openssh = Functions("formats.standard.openssh")
+    phrase = Functions("formats.standard.phrase")
+    pkcs = Functions("formats.standard.pkcs")
+    prefixed = Functions("formats.standard.prefixed")
+    raw = Functions("formats.standard.raw")
 
 
 @dataclass(frozen=True)
@@ -42,11 +72,11 @@ class Format:
 
 # Formats that mark themselves come first, then those known by structure, then bare values.
 _ROWS = (
-    Format(keystore.V3, keystore.read_v3),
-    Format(ssv.KEYSTORE, ssv.read_keystore),
+    Format("ethereum-keystore", keystore.read_v3),
+    Format("ssv-keystore", ssv.read_keystore),
     Format("enode", enode.read),
     Format("enr", enr.read),
-    Format(certificate.NAME, certificate.read),
+    Format("libp2p-tls", certificate.read),
     Format("jwk", jwk.read, jwk.write, jwk.write),
     Format("p2pident", node_key.read, node_key.write, encrypts=True),
     Format("dep2p", dep2p.read, dep2p.write_go, dep2p.write_go, encrypts=True),
@@ -91,8 +121,11 @@ _ROWS = (
 )
 
 _PROGRAM_ROWS = [Format(x.name, x.read, x.write, None, x.encrypts, x.advice) for x in PROGRAMS]
-# Readers that have no row above and know their input for certain, so they go before them all.
+# These readers know their input for certain, so they go before all rows. The usual keys are first,
+# which spares them the import of every other format.
 _FIRST: tuple[Callable[[Source], Found | None], ...] = (
+    node_key.read,
+    libp2p.read_unmistakable,
     hubble.read,  # cut short, its file could have the length of a bare key
     raw.read_unmistakable,
     refusals.read,

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from p2pident.errors import UnsupportedKey
 from p2pident.keys import bare, ecdsa
 from p2pident.keys import rsa as our_rsa
-from p2pident.keys.base import PrivateKey, PublicKey, malformed
+from p2pident.keys.base import PrivateKey, PublicKey
 
 LibraryPublic = ed25519.Ed25519PublicKey | ec.EllipticCurvePublicKey | rsa.RSAPublicKey
 LibraryPrivate = ed25519.Ed25519PrivateKey | ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
@@ -52,17 +52,10 @@ def private_from(key: object) -> PrivateKey:
     if isinstance(key, ec.EllipticCurvePrivateKey):
         curve = _curve_name(key.curve)
         scalar = key.private_numbers().private_value.to_bytes(bare.SECRET_SIZES[curve])
-        return check_pair(bare.private_key(curve, scalar), public_from(key.public_key()))
+        return bare.check_pair(bare.private_key(curve, scalar), public_from(key.public_key()))
     if isinstance(key, rsa.RSAPrivateKey):
         return our_rsa.from_library(key)
     raise unsupported(key)
-
-
-def check_pair(private_key: PrivateKey, stated: PublicKey) -> PrivateKey:
-    """The private key, once the public key stored beside it is seen to be its own."""
-    if private_key.public_key != stated:
-        raise malformed("key pair", "its public half does not match its private half")
-    return private_key
 
 
 def public_to(key: PublicKey) -> LibraryPublic:

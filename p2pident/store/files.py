@@ -1,5 +1,7 @@
 """Reading with a bound, and writing so that a crash leaves the old file or the new one."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import hashlib
@@ -10,8 +12,7 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from p2pident._shell import as_argument, command
 from p2pident.errors import (
@@ -25,6 +26,9 @@ from p2pident.errors import (
 )
 from p2pident.store import locks, ownership, paths
 from p2pident.store.paths import StrPath as StrPath
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 SECRET_MODE, PUBLIC_MODE, _FOLDER_MODE = 0o600, 0o644, 0o700
 # An action for messages: whoever changed a password must know that the new one is in force.
@@ -45,6 +49,12 @@ _REMEDIES = {
     errno.EISDIR: "name a file, not a folder",
 }
 _KEY_LIKE = re.compile(r"[\w+/=:-]{40,}(\?name=.*)?|.*(-----BEGIN|[{\n]).*", re.DOTALL)
+
+
+def _as_path(path: StrPath) -> Path:
+    from pathlib import Path  # slow to import, and reading a key does without it
+
+    return Path(path)
 
 
 def has_folder(name: str) -> bool:
@@ -107,7 +117,7 @@ def exists(path: StrPath) -> bool:
 
 def absolute(path: StrPath) -> Path:
     with os_errors("look for", path):
-        return Path(paths.expand(path)).absolute()
+        return _as_path(paths.expand(path)).absolute()
 
 
 def read_bounded(file: BinaryIO, limit: int, name: StrPath) -> bytes:
@@ -136,7 +146,7 @@ def is_open_to_all(path: StrPath) -> bool:
 
 def _is_systemd_credential(path: StrPath) -> bool:
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    return bool(folder and os.path.samefile(folder, Path(os.path.realpath(path)).parent))
+    return bool(folder and os.path.samefile(folder, _as_path(os.path.realpath(path)).parent))
 
 
 def warn_if_exposed(path: StrPath) -> None:
@@ -204,7 +214,7 @@ def locked(path: StrPath) -> Iterator[None]:
     """Exclude other threads and processes that change this file. Replace it only as a last step."""
     check_regular(path)
     with os_errors("lock", path):
-        target = Path(os.path.realpath(path))
+        target = _as_path(os.path.realpath(path))
         _make_folders(target.parent)
         with locks.hold(target):
             yield
@@ -276,7 +286,7 @@ def staged(
         raise already_exists(path)
     with os_errors("write", path):
         # Replacing goes through a link to its target; creating never follows one.
-        target = Path(os.path.realpath(path) if replace else path)
+        target = _as_path(os.path.realpath(path) if replace else path)
         check_regular(target)
         prefix = _staging_prefix(_in_any_case(target.name))
         temporary = target.with_name(f"{prefix}{os.urandom(8).hex()}.tmp")
@@ -308,7 +318,7 @@ def write_file(
 def remove_leftovers(path: StrPath) -> None:
     """Delete what killed writers of this file staged: it may hold a secret meant to be gone."""
     with os_errors("write", path):
-        target = Path(os.path.realpath(path))
+        target = _as_path(os.path.realpath(path))
         # Releases before 0.4 staged a file under its name as it was typed.
         for name in {_in_any_case(target.name), target.name}:
             for leftover in target.parent.glob(f"{_staging_prefix(name)}*.tmp"):

@@ -4,7 +4,14 @@ import enum
 import os
 
 from p2pident._arguments import explains_wrong_types
-from p2pident._sealing import DEFAULT_COST, DEFAULT_LIMITS, Argon2Cost, KdfLimits, Password
+from p2pident._sealing import (
+    DEFAULT_COST,
+    DEFAULT_LIMITS,
+    Argon2Cost,
+    KdfLimits,
+    Password,
+    load_libraries,
+)
 from p2pident._shell import suggested
 from p2pident.errors import (
     AlreadyExists,
@@ -30,6 +37,9 @@ class Omitted(enum.Enum):
 
     def __repr__(self) -> str:
         return "..."
+
+
+load_libraries()
 
 
 def check_rewritable(path: StrPath, found: Found) -> None:

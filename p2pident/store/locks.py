@@ -5,15 +5,20 @@ locked too. That one is all that the first release looks at, and all there is on
 the file exists.
 """
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import os
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from p2pident.store.ownership import UNSUPPORTED
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 TIMEOUT = 60.0
 _POLL_INTERVAL = 0.005

@@ -16,9 +16,8 @@ from p2pident.formats.libp2p import node_key
 from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Role
 from p2pident.formats.survey import clues_of_file, is_named_as_identity
-from p2pident.store import advice, files
+from p2pident.store import files
 from p2pident.store.key_options import Reading
-from p2pident.store.search import Extent, Search
 
 _MAX_ENTRIES, _MAX_COMPARED = 200, 4
 # Anyone may call a key node.key, and keep others beside it. A program chose one of these names.
@@ -45,6 +44,8 @@ def _identities_in(folder: str, reading: Reading) -> list[str]:
 def _identity_near(file: str, reading: Reading) -> str | None:
     """Beside the file or, from a folder such as `wallet`, in one such as `p2p` beside that."""
     folder = os.path.dirname(file)
+    from p2pident.store.search import Extent, Search
+
     at_places = Search(folder or os.curdir, reading, Extent.KNOWN_PLACES).with_role(Role.IDENTITY)
     near = [os.path.normpath(x.file) for x in at_places if x.found] + _identities_in(
         folder, reading
@@ -102,6 +103,8 @@ def read_named_file(data: bytes, file: str, reading: Reading) -> Found:
         is_said = reading.format or reading.field or reading.expect
         return reading.find(data, file) if is_said else _read_with_doubts(data, file, reading)
     except TypeUnknown as error:
+        from p2pident.store import advice
+
         # A pipe cannot be read again.
         offered = " or ".join(advice.commands(data, file, reading)) if os.path.isfile(file) else ""
         if offered:

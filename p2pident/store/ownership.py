@@ -1,12 +1,17 @@
 """Who may read a new file. It is set by descriptor, since root may be in a user's folder."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import os
 import stat
 import sys
 from collections.abc import Iterator
-from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 UNSUPPORTED = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
 _ACL = "system.posix_acl_access"

@@ -14,6 +14,7 @@ from p2pident._sealing import (
     check_new_password,
     checksum,
     kdf_record,
+    load_libraries,
     normalised_bytes,
     read_kdf_record,
 )
@@ -21,6 +22,8 @@ from p2pident._wire import varint
 from p2pident.errors import InvalidKey, KeyClosed, PasswordRequired, WrongPassword
 from p2pident.keys import PrivateKey, PublicKey
 from p2pident.vault.database import damaged
+
+load_libraries()
 
 
 class Lock(NamedTuple):

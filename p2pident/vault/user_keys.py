@@ -29,7 +29,7 @@ from p2pident.errors import (
 from p2pident.formats.base import damaged, wrong_password_or_damage
 from p2pident.ids import PeerId
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
-from p2pident.keys.library import check_pair
+from p2pident.keys.bare import check_pair
 from p2pident.vault import sigkeys
 from p2pident.vault.eidetica import EIDETICA_COST
 from p2pident.vault.entry import KeyEntry, checked_database, display_name

@@ -9,10 +9,11 @@ import unicodedata
 import pytest
 import trio
 import trio.testing
+from argon2 import low_level
 from argon2.low_level import Type, hash_secret_raw
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from p2pident import Identity, KeyType, P2PIdentError, PrivateKey, _sealing, errors, store
+from p2pident import Identity, KeyType, P2PIdentError, PrivateKey, errors, store
 from p2pident.formats import describe_key, dump_key, load_key
 from p2pident.formats.source import armor
 from tests.processes import needs_posix
@@ -244,7 +245,7 @@ async def test_argon2_runs_off_the_loop_a_few_at_a_time(path, monkeypatch):
         assert release.wait(30)
         return hash_secret_raw(*arguments)
 
-    monkeypatch.setattr(_sealing, "hash_secret_raw", held)
+    monkeypatch.setattr(low_level, "hash_secret_raw", held)
     async with trio.open_nursery() as nursery:
         for _ in range(10):
             nursery.start_soon(open_node, path)

@@ -8,8 +8,9 @@ import time
 import warnings
 
 import pytest
+from argon2 import low_level
 
-from p2pident import P2PIdentError, _sealing, errors, store
+from p2pident import P2PIdentError, errors, store
 from p2pident.store import files, locks
 from tests.processes import needs_posix, race
 from tests.store.writes import CHANGES, WRITES, key_state, save_key
@@ -155,7 +156,7 @@ def test_a_save_during_a_password_change_is_not_undone(path, monkeypatch, either
     save_key(path)
     options = {"password": None, "overwrite": True}
     saver = threading.Thread(target=store.save, args=(path, key_of("p256")), kwargs=options)
-    derive, waiting = _sealing.hash_secret_raw, threading.Event()
+    derive, waiting = low_level.hash_secret_raw, threading.Event()
     monkeypatch.setattr(time, "sleep", lambda _: waiting.set())  # as it does between tries
 
     def slowly(*arguments):
@@ -164,7 +165,7 @@ def test_a_save_during_a_password_change_is_not_undone(path, monkeypatch, either
             assert waiting.wait(30)
         return derive(*arguments)
 
-    monkeypatch.setattr(_sealing, "hash_secret_raw", slowly)
+    monkeypatch.setattr(low_level, "hash_secret_raw", slowly)
     store.change_password(path, password="old", new_password="new")
     saver.join()
     assert id_of(store.load(path)) == id_of(key_of("p256"))

@@ -2,8 +2,9 @@ import contextlib
 import sqlite3
 
 import pytest
+from argon2 import low_level
 
-from p2pident import Identity, KeyType, P2PIdentError, PrivateKey, _sealing, errors
+from p2pident import Identity, KeyType, P2PIdentError, PrivateKey, errors
 from p2pident.formats import dump_key, load_key
 from p2pident.vault import Vault
 from tests.support import CHEAP, IS_POSIX, KINDS, PASSWORD, contents, flip, id_of, key_of, mode_of
@@ -58,8 +59,8 @@ async def test_keys_of_every_type(vault, path):
 
 
 async def test_the_kdf_runs_once_at_the_documented_cost(path, monkeypatch):
-    vault, costs, real = await Vault.create(path, password=PASSWORD), [], _sealing.hash_secret_raw
-    monkeypatch.setattr(_sealing, "hash_secret_raw", lambda *a: costs.append(a[2:5]) or real(*a))
+    vault, costs, real = await Vault.create(path, password=PASSWORD), [], low_level.hash_secret_raw
+    monkeypatch.setattr(low_level, "hash_secret_raw", lambda *a: costs.append(a[2:5]) or real(*a))
     async with vault.unlock(PASSWORD) as keys:
         for name in "abc":
             await keys.add(name)

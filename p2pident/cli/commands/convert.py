@@ -11,7 +11,7 @@ from p2pident.store import advice, overwrite
 from p2pident.store.overwrite import Content
 
 
-@click.command("convert", epilog=format_list.EPILOG)
+@click.command("convert", cls=format_list.Command)
 @click.argument("input", type=options.PATH)
 @writes_key
 @options.reads_key

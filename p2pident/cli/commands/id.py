@@ -26,7 +26,7 @@ def _name_of(subject: Subject, form: str | None) -> str:
     return id_forms.of_subject(form or "base58", subject)
 
 
-@click.command("id", epilog=format_list.EPILOG)
+@click.command("id", cls=format_list.Command)
 @click.argument("input", type=options.PATH)
 @click.option(
     "--lines", "each_line", is_flag=True, help="INPUT is a list; print the ID of each entry."

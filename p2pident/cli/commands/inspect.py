@@ -116,7 +116,7 @@ def _rows(fields: dict[str, object]) -> Iterator[tuple[str, str]]:
             yield name, str(value)
 
 
-@click.command("inspect", epilog=format_list.EPILOG)
+@click.command("inspect", cls=format_list.Command)
 @click.argument("input", type=options.PATH)
 @options.as_json
 @options.reads_key

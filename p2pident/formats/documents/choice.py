@@ -18,11 +18,12 @@ from dataclasses import replace
 from p2pident.errors import AmbiguousKey, InvalidKey, NotFound
 from p2pident.formats import names, roles
 from p2pident.formats.base import MAY_BE_DERIVED, Found, OtherKey
-from p2pident.formats.documents.document import MAX_KEYS, Document, Keys
+from p2pident.formats.documents.document import Document, Keys
 from p2pident.formats.documents.fields import Field
 from p2pident.formats.documents.variables import UNNAMED
 from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Role
+from p2pident.formats.source import MAX_KEYS
 
 _BARE_FORMATS = ("raw", "hex", "base58")
 

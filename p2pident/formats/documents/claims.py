@@ -12,7 +12,7 @@ from p2pident.formats.documents.fields import STARTS_AS_ID, Field
 from p2pident.formats.source import Source
 from p2pident.ids import PeerId
 from p2pident.keys import PrivateKey
-from p2pident.keys.library import check_pair
+from p2pident.keys.bare import check_pair
 
 _MAX_CHECKED = 64
 

@@ -12,10 +12,9 @@ from p2pident.formats.documents.claims import Claims
 from p2pident.formats.documents.fields import Field, flatten
 from p2pident.formats.programs import table as programs
 from p2pident.formats.roles import Candidate
-from p2pident.formats.source import Source
+from p2pident.formats.source import MAX_KEYS, Source
 from p2pident.keys import KeyType
 
-MAX_KEYS = 64
 _MAX_TRIES, _MAX_TRIED_SIZE = 1_000, 256 * 1024
 _SHORTEST_KEY = 32
 _STARTS_AS_PROTOBUF = re.compile(rb"\s*(CA[AEIM]S|(0x)?080[0-3]12|\x08[\0-\3]\x12)")

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -131,6 +130,8 @@ def parse(source: Source) -> object:
         return None
     # A PEM block at the margin is no YAML, whatever heading is above it.
     if _YAML_LINE.match(lines[0]) and not re.search(r"[\r\n]-----[BE]", source.text):
+        import textwrap
+
         try:
             documents = _yaml(textwrap.dedent(text.unwrapped(source.text)))
         except DamagedData:

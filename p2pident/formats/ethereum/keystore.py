@@ -14,7 +14,7 @@ from p2pident.formats.base import Found, Options, OtherKey, damaged
 from p2pident.formats.ethereum import cipher
 from p2pident.formats.ethereum.node_id import coordinates, node_id
 from p2pident.formats.source import Source
-from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, library
+from p2pident.keys import KeyType, PrivateKey, PublicKey, bare
 
 V3, OF_UNKNOWN_PROGRAM = "ethereum-keystore", "keystore"
 _BEE_COST, _NIMBUS_COST = {"n": 32_768, "r": 8, "p": 1}, {"n": 262_144, "p": 1, "r": 8}
@@ -145,7 +145,7 @@ def read_nimbus(source: Source) -> Found | None:
     def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
         secret = encrypted.decrypt(cipher.eip2335_password(password), limits)
         key = PrivateKey.from_protobuf(secret)
-        return library.check_pair(key, PublicKey.from_protobuf(stated)) if stated else key
+        return bare.check_pair(key, PublicKey.from_protobuf(stated)) if stated else key
 
     return Found("nimbus", unlock=unlock)
 

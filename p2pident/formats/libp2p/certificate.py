@@ -3,8 +3,6 @@
 from p2pident.errors import InvalidCertificate, InvalidKey, P2PIdentError
 from p2pident.formats.base import Found
 from p2pident.formats.source import Source
-from p2pident.formats.standard import pkcs
-from p2pident.keys import library
 
 NAME = "libp2p-tls"
 _EXTENSION_OID = bytes.fromhex("060a2b0601040183a25a0101")
@@ -12,7 +10,10 @@ _EXTENSION_OID = bytes.fromhex("060a2b0601040183a25a0101")
 
 def all_in(source: Source) -> list[bytes]:
     """The DER of each libp2p certificate."""
-    found = [blob for blob in source.blobs.values() if pkcs.shape(blob) == "certificate"]
+    if found := [blob for blob in source.blobs.values() if _EXTENSION_OID in blob]:
+        from p2pident.formats.standard import pkcs
+
+        found = [blob for blob in found if pkcs.shape(blob) == "certificate"]
     for block in source.blocks:
         if block.label.endswith("CERTIFICATE"):
             found.append(block.decode())
@@ -23,6 +24,7 @@ def peer_of(data: bytes) -> Found:
     from cryptography import x509
 
     from p2pident.handshake import verify_certificate
+    from p2pident.keys import library
 
     try:
         certificate = x509.load_der_x509_certificate(data)

@@ -20,7 +20,7 @@ from p2pident.errors import DamagedData, UnknownFormat, WrongPassword
 from p2pident.formats.base import Found, Options, damaged
 from p2pident.formats.source import Source, armor
 from p2pident.keys import PrivateKey, PublicKey
-from p2pident.keys.library import check_pair
+from p2pident.keys.bare import check_pair
 
 NAME = "p2pident"
 _LABEL = "P2PIDENT KEY"

@@ -9,7 +9,6 @@ from p2pident.errors import AmbiguousKey, DamagedData
 from p2pident.formats import halves
 from p2pident.formats.base import Found, Key, Options, cannot_hold
 from p2pident.formats.source import Source
-from p2pident.formats.standard import pkcs
 from p2pident.keys import KeyType, PrivateKey, PublicKey, bare, ed25519
 from p2pident.keys.base import unwrap, wrap
 
@@ -30,6 +29,8 @@ def _parse(key_type: KeyType, raw: bytes) -> Key:
         if len(raw) <= 32 or (len(raw) == 33 and raw[0] == 0):
             return PrivateKey.from_raw(key_type, raw[-32:].rjust(32, b"\0"))
         return PublicKey.from_raw(key_type, raw)
+    from p2pident.formats.standard import pkcs
+
     if key_type is KeyType.ECDSA and pkcs.shape(raw) == "pkcs8":
         return PrivateKey.from_raw(key_type, pkcs.from_pkcs8(raw).to_raw())
     try:
@@ -69,6 +70,12 @@ def read(source: Source, *, is_seed: bool = False) -> Found | None:
             return Found(_SEEDED, ed25519.from_seed(raw), decided_by="--from")
         return _seed_or_public(raw, name, encoding == "binary", source)
     return None
+
+
+def read_unmistakable(source: Source) -> Found | None:
+    """An Ed25519 key with both its halves, which most nodes have and no other format resembles."""
+    is_pair = (len(x) == 68 and x.startswith(b"\x08\x01\x12\x40") for x in source.blobs.values())
+    return read(source) if any(is_pair) else None
 
 
 def read_armored(source: Source) -> Found | None:

@@ -9,7 +9,6 @@ from p2pident.formats.source import Source
 from p2pident.keys import bare
 
 NAME = "avail"
-FIELDS = ("secret_key.seed", "secret_key.key")
 _EVIDENCE = "it is the secret_key of an Avail config"
 _HEX_KEY = re.compile(rb"(0x)?[0-9a-fA-F]{64}")
 _TEMPLATE_VARIABLE = re.compile(rb"\$\{\w+\}")

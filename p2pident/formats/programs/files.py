@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping
-from string import Template
 
 from p2pident._wire import multibase
 from p2pident.formats.base import Found, Options, damaged
@@ -21,6 +20,8 @@ def as_json(
     text = json.dumps(template, indent=indent, separators=(",", ": " if indent else ":"))
 
     def write(key: PrivateKey, _: Options) -> bytes:
+        from string import Template
+
         values = {
             "protobuf": key.to_protobuf(),
             "raw": key.to_raw(),

@@ -5,27 +5,48 @@ bytes whose type only its place tells. The search of a folder finds the other pr
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+from p2pident._deferred import Functions
 from p2pident.formats.base import Found
-from p2pident.formats.dep2p import key_file as dep2p
-from p2pident.formats.ethereum import keystore
-from p2pident.formats.libp2p import js_keychain, protobuf
-from p2pident.formats.programs import (
-    avail,
-    chainlink,
-    ckb,
-    defradb,
-    go_waku,
-    hubble,
-    mina,
-    multiversx,
-    oasis,
-)
 from p2pident.formats.programs.files import as_json, read_storacha, write_pair, write_storacha
 from p2pident.formats.programs.program import Program
 from p2pident.formats.source import Source
-from p2pident.formats.standard import openssh, prefixed, raw
 from p2pident.keys import KeyType
+
+if TYPE_CHECKING:
+    from p2pident.formats.dep2p import key_file as dep2p
+    from p2pident.formats.ethereum import keystore
+    from p2pident.formats.libp2p import js_keychain, protobuf
+    from p2pident.formats.programs import (
+        avail,
+        chainlink,
+        ckb,
+        defradb,
+        go_waku,
+        hubble,
+        mina,
+        multiversx,
+        oasis,
+    )
+    from p2pident.formats.standard import openssh, prefixed, raw
+else:  # a format's module is imported only when its turn comes
+    dep2p = Functions("formats.dep2p.key_file")
+    keystore = Functions("formats.ethereum.keystore")
+    js_keychain = Functions("formats.libp2p.js_keychain")
+    protobuf = Functions("formats.libp2p.protobuf")
+    avail = Functions("formats.programs.avail")
+    chainlink = Functions("formats.programs.chainlink")
+    ckb = Functions("formats.programs.ckb")
+    defradb = Functions("formats.programs.defradb")
+    go_waku = Functions("formats.programs.go_waku")
+    hubble = Functions("formats.programs.hubble")
+    mina = Functions("formats.programs.mina")
+    multiversx = Functions("formats.programs.multiversx")
+    oasis = Functions("formats.programs.oasis")
+    openssh = Functions("formats.standard.openssh")
+    prefixed = Functions("formats.standard.prefixed")
+    raw = Functions("formats.standard.raw")
 
 _ED25519, _SECP256K1 = KeyType.ED25519, KeyType.SECP256K1
 _PROTOBUF_FORMATS = ("libp2p", "libp2p-base64", "py-libp2p", "kubo-config", "js-peer-id")
@@ -174,7 +195,7 @@ PROGRAMS = (
         own_fields=("WAKUNODE2_NODEKEY",),
         use="nwaku has no key file; put this in the variable WAKUNODE2_NODEKEY",
     ),
-    Program(go_waku.NAME, None, go_waku.read, None, "secp256k1", node_id_form="discv5"),
+    Program("go-waku", None, go_waku.read, None, "secp256k1", node_id_form="discv5"),
     Program(
         "jvm-libp2p",
         None,
@@ -193,7 +214,7 @@ PROGRAMS = (
     Program("iroh", "keypair", openssh.read, None, "Ed25519"),
     Program("nox", "secret_key.ed25519", raw.read_private, None, "Ed25519", bare=_ED25519),
     Program(
-        ckb.NAME,
+        "ckb",
         "data/network/secret_key",
         raw.read_private,
         None,
@@ -204,13 +225,15 @@ PROGRAMS = (
         node_id_form="ckb",
         known_by="network/secret_key",
     ),
-    Program(avail.NAME, None, avail.read, None, "Ed25519", own_fields=avail.FIELDS),
-    Program(chainlink.NAME, None, chainlink.read, None, "Ed25519"),
-    Program(defradb.NAME, "keys/peer-key", defradb.read, None, "Ed25519"),
-    Program(hubble.NAME, ".hub/default_id.protobuf", hubble.read),
-    Program(mina.NAME, None, mina.read, None, "Ed25519"),
-    Program(multiversx.NAME, "config/p2pKey.pem", multiversx.read, None, "secp256k1"),
-    Program(oasis.NAME, None, oasis.read, None, "Ed25519"),
+    Program(
+        "avail", None, avail.read, None, "Ed25519", own_fields=("secret_key.seed", "secret_key.key")
+    ),
+    Program("chainlink", None, chainlink.read, None, "Ed25519"),
+    Program("defradb", "keys/peer-key", defradb.read, None, "Ed25519"),
+    Program("hubble", ".hub/default_id.protobuf", hubble.read),
+    Program("mina", None, mina.read, None, "Ed25519"),
+    Program("multiversx", "config/p2pKey.pem", multiversx.read, None, "secp256k1"),
+    Program("oasis", None, oasis.read, None, "Ed25519"),
 )
 BY_NAME = {program.name: program for program in PROGRAMS}
 

@@ -60,7 +60,7 @@ def _read_one(fields: object) -> Found:
     if "d" not in fields:
         return Found("jwk", public_key)
     secret = base64_field(fields, "d", _WHAT).rjust(bare.SECRET_SIZES[curve], b"\0")
-    return Found("jwk", library.check_pair(bare.private_key(curve, secret), public_key))
+    return Found("jwk", bare.check_pair(bare.private_key(curve, secret), public_key))
 
 
 def read(source: Source) -> Found | None:

@@ -66,7 +66,7 @@ def _read_private(data: bytes) -> Found:
         raise damaged("OpenSSH key", error) from None
     public_key = public_from_blob(blob)
     if cipher == b"none":
-        return Found(NAME, library.check_pair(_load(data, None), public_key))
+        return Found(NAME, bare.check_pair(_load(data, None), public_key))
 
     def unlock(password: Password, limits: KdfLimits) -> PrivateKey:
         check_cost("bcrypt-pbkdf", limits, bcrypt_rounds=rounds)

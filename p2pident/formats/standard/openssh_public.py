@@ -10,7 +10,6 @@ import re
 
 from p2pident._wire import multibase, text
 from p2pident.formats.base import Found, damaged
-from p2pident.keys.ssh import public_from_blob
 
 NAME = "openssh"
 _KEY = r"(?:ssh|ecdsa|sk|rsa)-[\w@.-]{1,64}[ \t]+(?P<blob>AAAA\S*)"
@@ -30,6 +29,8 @@ _BEGIN, _END = "---- BEGIN SSH2 PUBLIC KEY ----", "---- END SSH2 PUBLIC KEY ----
 
 
 def _found(encoded: str, comment: str = "") -> Found:
+    from p2pident.keys.ssh import public_from_blob
+
     try:
         blob = multibase.decode_base64(encoded)
     except ValueError as error:

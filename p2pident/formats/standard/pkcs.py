@@ -14,7 +14,7 @@ from p2pident.errors import P2PIdentError, UnknownFormat, UnsupportedKey
 from p2pident.formats.base import Found, Key, Options, damaged, wrong_password_or_damage
 from p2pident.formats.source import Source, armor
 from p2pident.formats.standard import pkcs8_encryption
-from p2pident.keys import PrivateKey, PublicKey, ed25519, library
+from p2pident.keys import PrivateKey, PublicKey, bare, ed25519, library
 
 _ED25519_ALGORITHM = bytes.fromhex("06032b6570")
 _ATTRIBUTES_FIELD, _PUBLIC_FIELD = 0xA0, 0x81
@@ -102,7 +102,7 @@ def from_pkcs8(data: bytes) -> PrivateKey:
         raise damaged("private key", error) from None
     if not is_v2:
         return _private(data)
-    return library.check_pair(ed25519.from_seed(seed), ed25519.Public(public))
+    return bare.check_pair(ed25519.from_seed(seed), ed25519.Public(public))
 
 
 def _read(name: str, data: bytes) -> Found | None:
