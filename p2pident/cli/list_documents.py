@@ -16,6 +16,7 @@ from p2pident.formats.source import Source
 START = re.compile(
     r"[{\[]|//|---|%YAML|(- +|export +)?[\"']?[\w. -]{1,128}[\"']?\s*(:(\s|$)|=\s*[^=\s])"
 )
+_MAX_LABEL = 256
 # Entries by the dotted name of their field, in which positions in a list are left out.
 Fields = dict[str, list[str]]
 
@@ -39,15 +40,17 @@ def parse(content: str) -> object:
 def _values(tree: object, size: int) -> Iterator[tuple[str, str]]:
     """Each value, in order. YAML's aliases can make a tree far larger than its text of `size`."""
     waiting: list[tuple[str, object]] = [("", tree)]
-    allowance = 16 * size + 65_536
+    allowance = 2 * size + 65_536
     while waiting:
         label, value = waiting.pop()
-        if (allowance := allowance - 1 - len(label)) < 0:
+        if (allowance := allowance - 1) < 0:
             raise syntax.too_many_values()
         if isinstance(value, Variables):
             waiting += ((".".join(path), each) for path, each in reversed(value))
         elif isinstance(value, dict):
-            waiting += ((f"{label}.{x}".lstrip("."), value[x]) for x in reversed(value))
+            waiting += (
+                (f"{label}.{x}".lstrip(".")[-_MAX_LABEL:], value[x]) for x in reversed(value)
+            )
         elif isinstance(value, list):
             waiting += ((label, each) for each in reversed(value))
         elif label != UNNAMED and value is not tree:

@@ -142,7 +142,9 @@ def test_a_broken_document_gives_no_part_of_its_list(quick_cli):
 @pytest.mark.parametrize("indent", [None, 2])
 def test_a_chain_spec_with_its_whole_state(quick_cli, tmp_path, indent):
     state = {f"0x{number:064x}": "0x00" for number in range(30_000)}
-    spec = json.dumps({"bootNodes": ADDRESSES, "genesis": {"raw": state}}, indent=indent)
+    spec = json.dumps(
+        {"bootNodes": ADDRESSES, "genesis": {"raw": state, "code" * 30: [0] * 10**5}}, indent=indent
+    )
     (tmp_path / "spec.json").write_text(spec)
     assert quick_cli.ok("id", "--lines", "spec.json", "--field", "bootNodes").split() == IDS
     assert "--lines" in quick_cli.fails("id", "spec.json")
@@ -155,6 +157,16 @@ def test_a_document_past_a_limit(quick_cli, monkeypatch):
     monkeypatch.setattr(lines, "_MAX_JSON", 100)
     spec = SHAPES["JSON"](IDS).encode()
     assert "limit" in quick_cli.fails("id", "--lines", "-", "--field", "bootNodes", stdin=spec)
+
+
+@pytest.mark.parametrize(
+    "piece", ["/", "=/", ",", " /ip", "12D3Koo ", "\n/", "a: ", "[", "https://"]
+)
+def test_a_megabyte_of_one_thing_is_refused_or_read(quick_cli, piece):
+    data = (f"{IDS[0]} " + piece * (2**20 // len(piece) - 60)).encode()
+    done = quick_cli.run("id", "-", stdin=data)
+    assert done.stdout.decode().strip() == IDS[0] or "; " in done.stderr.decode()
+    assert b"report this bug" not in done.stderr
 
 
 def test_each_line_may_be_a_document_of_its_own(quick_cli):
