@@ -29,10 +29,10 @@ def _signed_message(domain: str, payload_type: bytes, payload: bytes) -> bytes:
     return b"".join(map(varint.prefixed, (domain.encode(), payload_type, payload)))
 
 
-def _check_size(data: bytes, max_size: int) -> bytes:
+def check_size(data: bytes, max_size: int, what: str = "envelope") -> bytes:
     if len(data) > max_size:
         raise LimitExceeded(
-            f"the envelope is past the limit of {max_size:,} bytes", "raise it with `max_size=`"
+            f"the {what} is past the limit of {max_size:,} bytes", "raise it with `max_size=`"
         )
     return data
 
@@ -110,11 +110,11 @@ class Envelope:
         fields = {
             _PUBLIC_KEY: signer.public_key.to_protobuf(),
             _PAYLOAD_TYPE: payload_type,
-            _PAYLOAD: _check_size(payload, max_size),
+            _PAYLOAD: check_size(payload, max_size),
             _SIGNATURE: signer.sign(_signed_message(domain, payload_type, payload)),
         }
         data = b"".join(protobuf.bytes_field(n, value) for n, value in fields.items() if value)
-        return _check_size(data, max_size)
+        return check_size(data, max_size)
 
     @classmethod
     def open(
@@ -157,7 +157,7 @@ class Envelope:
         max_size: int,
     ) -> Self:
         # An envelope has four fields, so thousands are no matter of size.
-        data = _check_size(as_bytes(data), max_size)
+        data = check_size(as_bytes(data), max_size)
         (message,) = read_messages("envelope", [data], MalformedMessage)
         # Protobuf merges the occurrences of an embedded message, and each must parse alone.
         key_parts = message.repeated(_PUBLIC_KEY)

@@ -6,24 +6,16 @@ from typing import Self
 
 from p2pident._arguments import explains_wrong_types
 from p2pident._wire import protobuf
-from p2pident.errors import InvalidArgument, InvalidId, InvalidKey, InvalidSignature, LimitExceeded
+from p2pident.errors import InvalidArgument, InvalidId, InvalidKey, InvalidSignature
 from p2pident.ids.peer_id import MAX_INLINE_KEY_LENGTH, PeerId, check_expected
 from p2pident.keys import KeyType, PublicKey, Signer
 from p2pident.keys.secret import as_bytes
-from p2pident.records.envelope import MAX_SIZE, malformed, read_messages
+from p2pident.records.envelope import MAX_SIZE, check_size, malformed, read_messages
 from p2pident.records.peer_record import next_sequence
 
 _FROM, _DATA, _SEQUENCE, _TOPIC, _SIGNATURE, _KEY = _FIELDS = range(1, 7)
 _SIGNED_PREFIX = b"libp2p-pubsub:"
 _WHAT = "pubsub message"
-
-
-def _check_size(data: bytes, max_size: int) -> bytes:
-    if len(data) > max_size:
-        raise LimitExceeded(
-            f"the {_WHAT} is past the limit of {max_size:,} bytes", "raise it with `max_size=`"
-        )
-    return data
 
 
 def _encode(fields: dict[int, bytes | None]) -> bytes:
@@ -91,7 +83,7 @@ class PubsubMessage:
         signed = _encode(
             {
                 _FROM: bytes(PeerId.from_public_key(signer.public_key)),
-                _DATA: _check_size(self.data, max_size),
+                _DATA: check_size(self.data, max_size, _WHAT),
                 _SEQUENCE: self.sequence.to_bytes(8),
                 _TOPIC: self.topic.encode(),
             }
@@ -100,7 +92,7 @@ class PubsubMessage:
             _SIGNATURE: signer.sign(_SIGNED_PREFIX + signed),
             _KEY: key if len(key) > MAX_INLINE_KEY_LENGTH else None,
         }
-        return _check_size(signed + _encode(proof), max_size)
+        return check_size(signed + _encode(proof), max_size, _WHAT)
 
     @classmethod
     def open(
@@ -129,7 +121,8 @@ class PubsubMessage:
             KeyTypeNotAllowed: The key's type is not in `allowed_types`.
             PeerIdMismatch: The key in it is not the author's, or the author is not `expect`.
         """
-        (message,) = read_messages(_WHAT, [_check_size(as_bytes(data), max_size)], known=_FIELDS)
+        data = check_size(as_bytes(data), max_size, _WHAT)
+        (message,) = read_messages(_WHAT, [data], known=_FIELDS)
         if (signature := message.last(_SIGNATURE)) is None:
             raise InvalidSignature(f"the {_WHAT} is not signed", "do not trust its author's name")
         key = _author(message, allowed_types)
