@@ -107,7 +107,7 @@ def test_a_field_is_found_beside_a_known_place(quick_cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", ["node{n}/key", "{n}/data/host", "shard-{n}/a/b/secret_key", "{id}/x", "v{n}.json"]
+    "path", ["node{n}/key", "{n:02}/data/host", "s-{n:02}/a/b/secret_key", "{id}/x", "v{n}.json"]
 )
 def test_a_test_network_is_no_database(quick_cli, tmp_path, path):
     nodes = [Sample("ed25519", str(n)) for n in range(walk.MIN_SERIES)]
