@@ -14,7 +14,7 @@ from interop.connections import ECHO, LISTEN_ADDRESSES, QUIC, Setup, ask, echo_o
 from interop.nginx import nginx
 from interop.peer import STACKS, Peer, generate, web_pem
 from p2pident import errors
-from p2pident._connection import quic_listener
+from p2pident._connection.transports import quic_listener
 from p2pident.conformance.adapter import Refused
 from p2pident.handshake import TlsCertificate
 from tests.connection.nodes import SWARM_KEY

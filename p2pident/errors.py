@@ -112,7 +112,7 @@ class HandshakeError(P2PIdentError):
     """The peer hung up, or shares no protocol with us, before it proved itself."""
 
 
-class HandshakeTimeout(HandshakeError):
+class HandshakeTimeout(HandshakeError, TimeoutError):
     """The peer did not prove itself in time."""
 
 
@@ -120,8 +120,8 @@ class InvalidAddress(P2PIdentError, ValueError):
     """The multiaddr is malformed or names a transport that this call cannot use."""
 
 
-class ConnectionFailed(P2PIdentError):
-    """The address could not be resolved, reached or bound."""
+class ConnectionFailed(P2PIdentError, ConnectionError):
+    """An address could not be reached or bound, or a connection or a stream has broken."""
 
 
 class PasswordRequired(P2PIdentError):

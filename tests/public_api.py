@@ -20,7 +20,7 @@ PACKAGES = ["p2pident"] + [
 NOT_CONSTRUCTED = {
     *("PublicKey", "PrivateKey", "Signer", "NoiseChannel", "SecureStream"),
     *("Envelope", "Vault", "UnlockedVault", "AccessIndex", "Server"),
-    *("Connection", "Listener", "Stream", "IdentifyInfo"),
+    *("Connection", "Node", "Stream", "IdentifyInfo"),
 }
 
 

@@ -4,7 +4,9 @@ import functools
 import ipaddress
 import re
 import socket
+from collections.abc import Iterable
 from typing import NamedTuple
+from urllib.parse import quote, unquote
 
 from p2pident._wire.text import trim
 from p2pident.errors import InvalidAddress
@@ -14,12 +16,15 @@ TCP, WS, WSS, QUIC = "tcp", "ws", "wss", "quic-v1"
 
 _FAMILIES = {"ip4": socket.AF_INET, "dns4": socket.AF_INET}
 _FAMILIES |= {"ip6": socket.AF_INET6, "dns6": socket.AF_INET6}
+_WEB_PORTS = {WS: 80, WSS: 443}
 _MAX_LENGTH = 1024
 _ADDRESS = re.compile(
-    r"(?:/dnsaddr/(?P<name>[^/]+)"
+    r"(?:/dnsaddr/(?P<name>[^/]+)(?P<suffix>(?:/(?!p2p/|ipfs/)[!-.0-~]+)*)"
     r"|(?:/ip6zone/(?P<zone>[^/]+)(?=/ip6/))?/(?P<kind>ip[46]|dns[46]?)/(?P<host>[^/]+)"
     r"/(?:udp/(?P<udp>[0-9]{1,5})/quic-v1"
-    r"|tcp/(?P<tcp>[0-9]{1,5})(?:/(?P<web>wss?|tls(?:/sni/(?P<sni>[^/]+))?/ws))?))"
+    r"|tcp/(?P<tcp>[0-9]{1,5})"
+    r"|(?:tcp/(?P<web_port>[0-9]{1,5})/)?(?P<web>wss?|tls(?:/sni/(?P<sni>[^/]+))?/ws)"
+    r"(?:/http-path/(?P<path>[^/]+))?))"
     r"(?:/(?:p2p|ipfs)/(?P<peer_id>[^/]+))?/?"
 )
 _HOST_NAME = re.compile(r"(?:[\w-]{1,63}\.){0,126}[\w-]{1,63}\.?")
@@ -36,6 +41,7 @@ class Address(NamedTuple):
     transport: str = TCP
     server_name: str | None = None  # for wss, where the certificate's name is not the host
     peer_id: PeerId | None = None
+    path: str = ""  # of a WebSocket, without its first slash; or how a /dnsaddr's records must end
 
     @property
     def family(self) -> socket.AddressFamily:
@@ -64,13 +70,13 @@ class Address(NamedTuple):
         """The multiaddr, without its peer ID."""
         host = f"/{self.host_kind}/{self.host}"
         if self.host_kind == "dnsaddr":
-            return host
+            return host + self.path
         if self.transport == QUIC:
             return f"{host}/udp/{self.port}/{QUIC}"
         sni = f"/sni/{self.server_name}" if self.server_name else ""
-        return (
-            f"{host}/tcp/{self.port}" + {TCP: "", WS: "/ws", WSS: f"/tls{sni}/ws"}[self.transport]
-        )
+        web = {TCP: "", WS: "/ws", WSS: f"/tls{sni}/ws"}[self.transport]
+        path = f"/http-path/{quote(self.path, safe='')}" if self.path else ""
+        return f"{host}/tcp/{self.port}{web}{path}"
 
 
 def _check_host(kind: str, host: str) -> None:
@@ -93,6 +99,13 @@ def _not_an_address(text: str) -> InvalidAddress:
     )
 
 
+def listed(addresses: object) -> list[object]:
+    """One address or several, as a list. A Multiaddr can be iterated too, but is one."""
+    if isinstance(addresses, str | bytes) or hasattr(addresses, "to_bytes"):
+        return [addresses]
+    return list(addresses) if isinstance(addresses, Iterable) else [addresses]
+
+
 def parse_address(address: object) -> Address:
     """Read text or a Multiaddr. The multiaddr package is slow to import, and not needed here."""
     return _parse_text(trim(str(address))[: _MAX_LENGTH + 1])
@@ -104,7 +117,8 @@ def _parse_text(text: str) -> Address:
         raise _not_an_address(text)
     kind, host = (parts["kind"], parts["host"]) if parts["kind"] else ("dnsaddr", parts["name"])
     host += f"%{parts['zone']}" if parts["zone"] else ""
-    port = int(parts["tcp"] or parts["udp"] or 0)
+    transport = QUIC if parts["udp"] else {None: TCP, "ws": WS}.get(parts["web"], WSS)
+    port = int(parts["tcp"] or parts["udp"] or parts["web_port"] or _WEB_PORTS.get(transport, 0))
     try:
         _check_host(kind, host)
         if parts["sni"]:
@@ -116,9 +130,9 @@ def _parse_text(text: str) -> Address:
             f"the address has an invalid {kind} host or {'UDP' if parts['udp'] else 'TCP'} port",
             f"use one {_EXAMPLE}",
         ) from None
-    transport = QUIC if parts["udp"] else {None: TCP, "ws": WS}.get(parts["web"], WSS)
+    path = parts["suffix"] or unquote(parts["path"] or "").removeprefix("/")
     peer_id = PeerId.parse(parts["peer_id"]) if parts["peer_id"] else None
-    return Address(kind, host, port, transport, parts["sni"], peer_id)
+    return Address(kind, host, port, transport, parts["sni"], peer_id, path)
 
 
 def parse_listen_address(address: object) -> Address:

@@ -1,143 +1,143 @@
-"""The dial path: from an address to a proved peer."""
+"""The dial path: from a peer's addresses to a connection on which it has proved itself."""
 
-import contextlib
 import dataclasses
 import functools
-import sys
-from collections.abc import AsyncIterator
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
-from p2pident._connection import sockets
-from p2pident._connection.address import QUIC, Address, parse_address
-from p2pident._connection.carrier import Carrier, YamuxCarrier
-from p2pident._connection.config import WITH_YAMUX, SwarmKey, UpgradeConfig
-from p2pident._connection.host import ConnectionT, Host
+from p2pident._connection.address import Address, listed, parse_address
+from p2pident._connection.carrier import Carrier
+from p2pident._connection.config import Attempt
 from p2pident._connection.runtime import race
-from p2pident._connection.upgrade import Secured, Upgrade, timed_out
-from p2pident._extras import is_installed, require
-from p2pident._protocols.multistream import MultistreamLayer
-from p2pident.errors import HandshakeError, P2PIdentError
+from p2pident._connection.transports import transport_for
+from p2pident._extras import require
+from p2pident._wire.text import printable
+from p2pident.errors import (
+    ConnectionFailed,
+    InvalidAddress,
+    InvalidArgument,
+    P2PIdentError,
+    PeerIdMismatch,
+)
 from p2pident.ids import PeerId
+from p2pident.ids.peer_id import as_peer_id
+
+_MAX_NAMED = 16  # failures in one message
+Failures = dict[str, P2PIdentError]  # by address
 
 
-@contextlib.asynccontextmanager
-async def connect(
-    host: Host[ConnectionT],
-    address: object,
-    expect: PeerId | str | None,
-    swarm_key: SwarmKey | None,
-) -> AsyncIterator[ConnectionT]:
-    target = parse_address(address)
-    host.config.expect = target.expected_peer(expect)
-    await host.config.load_swarm_key(swarm_key)
-    session, connection = host.attach(await dial(host.config, target))
-    try:
-        async with host.config.runtime.task_group() as host.tasks:
-            host.tasks.start(session.run, session.abort)
-            yield connection
-            await host.close()
-    finally:
-        host.detach(session)
+class Target(NamedTuple):
+    """Whom to dial and where. `skipped` has the addresses that we cannot dial."""
+
+    peer_id: PeerId | None
+    addresses: tuple[Address, ...]
+    skipped: Failures
+
+    @classmethod
+    def parse(cls, addresses: object, expect: PeerId | str | None) -> Self:
+        if not (texts := listed(addresses)):
+            raise InvalidArgument("the list of addresses is empty", "pass one to dial")
+        parsed, skipped = _parse_all(texts)
+        if not parsed:
+            raise summary(skipped, {})
+        if len({each.peer_id for each in parsed} - {None}) > 1:
+            raise InvalidAddress("the addresses name different peers", "dial one peer at a time")
+        peer_id = None if expect is None else as_peer_id(expect)
+        for each in parsed:
+            peer_id = each.expected_peer(peer_id)
+        return cls(peer_id, tuple(dict.fromkeys(parsed)), skipped)
 
 
-async def dial(config: UpgradeConfig, address: Address) -> Carrier:
-    """A whole connection, to whichever of a /dnsaddr's addresses proves itself first."""
-    async with config.runtime.move_on_after(config.timeout):
-        attempts = [
-            functools.partial(_dial_directly, config, each)
-            for each in await candidates(config, address)
-        ]
-        return await race(config.runtime, attempts, lambda carrier: carrier.abort())
-    raise timed_out(config)
+def _parse_all(texts: Sequence[object]) -> tuple[list[Address], Failures]:
+    parsed: list[Address] = []
+    skipped: Failures = {}
+    for text in texts:
+        try:
+            parsed.append(parse_address(text))
+        except P2PIdentError as error:
+            # It may be a secret that was passed by mistake, unless it begins as an address does.
+            shown = str(text)[:100] if str(text).startswith("/") else f"number {len(skipped) + 1}"
+            skipped[printable(shown)] = error
+    return parsed, skipped
 
 
-async def candidates(config: UpgradeConfig, address: Address) -> list[Address]:
-    """The address itself, or those behind a /dnsaddr that we can dial."""
-    if address.host_kind != "dnsaddr":
-        await config.prepare(address)
-        return [address]
+def summary(skipped: Failures, failed: Failures) -> P2PIdentError:
+    """One error that names each failure. It is of their type, if they have one in common."""
+    if len(named := failed | skipped) == 1:
+        return next(iter(named.values()))
+    errors = list((failed or skipped).values())
+    first = next((each for each in errors if isinstance(each, PeerIdMismatch)), errors[0])
+    is_typical = isinstance(first, PeerIdMismatch) or all(type(e) is type(first) for e in errors)
+    causes = [
+        error.cause if address in error.cause else f"{address}: {error.cause}"
+        for address, error in list(named.items())[:_MAX_NAMED]
+    ]
+    kind = type(first) if is_typical else ConnectionFailed
+    return kind(f"none of {len(named)} addresses works: ({'), ('.join(causes)})", first.remedy)
+
+
+async def _resolve(attempt: Attempt, address: Address) -> tuple[list[Address], Failures]:
     require("dns", "a /dnsaddr address")
     from p2pident._connection.dnsaddr import resolve_dnsaddr
 
-    wanted = config.expect or address.peer_id
-    usable, errors = [], []
-    for text in await resolve_dnsaddr(f"{address}/p2p/{wanted}" if wanted else str(address)):
+    wanted = attempt.expect or address.peer_id
+    return _parse_all(await resolve_dnsaddr(f"{address}/p2p/{wanted}" if wanted else str(address)))
+
+
+async def candidates(attempt: Attempt, address: Address, skipped: Failures) -> list[Address]:
+    """The address itself, or those behind a /dnsaddr, that we can dial. Others go to `skipped`."""
+    found = [address]
+    if address.host_kind == "dnsaddr":
+        found, unparsed = await _resolve(attempt, address)
+        skipped |= unparsed
+    usable = []
+    for each in found:
         try:
-            await config.prepare(found := parse_address(text))
-            usable.append(found)
+            await transport_for(each).prepare(attempt, each)
+            usable.append(each)
         except P2PIdentError as error:
-            errors.append(error)
-    if not usable:
-        raise errors[0]
+            skipped[str(each)] = error
     return usable
 
 
-async def _dial_directly(config: UpgradeConfig, address: Address) -> Carrier:
-    if config.expect is None and address.peer_id is not None:
-        config = dataclasses.replace(config, expect=address.peer_id)
-    if address.transport == QUIC:
-        from p2pident._connection import quic
+async def dial(attempt: Attempt, target: Target) -> Carrier:
+    """A connection to whichever of the addresses proves itself first."""
+    runtime, skipped = attempt.config.runtime, dict(target.skipped)
+    failed: Failures = {}
+    trying: dict[str, None] = {}
 
-        return await quic.dial(config, address)
-    secured = await secure(config, address)
-    try:
-        if config.on_proved is not None:
-            config.on_proved(secured.layer.remote.peer_id)
-        await secured.agree_on_muxer(initiator=True)
-        return YamuxCarrier(config, address.transport, secured)
-    except BaseException:
-        secured.socket.close()
-        raise
-
-
-async def dial_channel(config: UpgradeConfig, address: Address) -> Secured:
-    """A bare channel, which has no muxer."""
-    async with config.runtime.move_on_after(config.timeout):
-        return await secure(config, address)
-    raise timed_out(config)
-
-
-async def secure(config: UpgradeConfig, address: Address) -> Secured:
-    """Run the first of our handshakes that the peer has.
-
-    A handshake's first message goes along with its proposal, which saves a round trip. A peer that
-    refuses cannot parse that message, so the next proposal takes a new connection.
-    """
-    for protocol in config.security:
-        layer = await config.new_layer(protocol)
-        sock = await sockets.connect(config.runtime, address)
-        upgrade = Upgrade(config.runtime.wire(sock))
+    async def reach(address: Address) -> Carrier:
+        own = attempt
+        if attempt.expect is None and address.peer_id is not None:  # from a DNS record
+            own = dataclasses.replace(attempt, expect=address.peer_id)
+        trying[name := str(address)] = None
         try:
-            for lower in config.lower_layers(address):
-                await upgrade.add(lower)
-            await upgrade.secure_outbound(protocol, layer)
-            return Secured(sock, upgrade, protocol, layer)
-        except BaseException as error:
-            sock.close()
-            if not isinstance(error, HandshakeError) or upgrade.negotiation is None:
-                raise
-            if protocol == config.security[-1] or not _may_have_refused(upgrade.negotiation):
-                _explain(config, upgrade.negotiation, error)
-                raise
-    raise AssertionError("the last attempt returns or raises")
+            return await transport_for(address).dial(own, address)
+        except P2PIdentError as error:
+            failed[name] = error
+            raise
+
+    async def look_up_and_reach(address: Address) -> Carrier:
+        try:
+            found = await candidates(attempt, address, skipped)
+        except P2PIdentError as error:
+            failed[str(address)] = error
+            raise
+        if not found:
+            raise summary(skipped, failed)
+        return await race(runtime, [functools.partial(reach, each) for each in found], _abort)
+
+    legs = [functools.partial(look_up_and_reach, each) for each in target.addresses]
+    try:
+        async with runtime.move_on_after(attempt.timeout):
+            return await race(runtime, legs, _abort)
+    except P2PIdentError:
+        pass
+    else:
+        late = [name for name in trying if name not in failed] or [str(target.addresses[0])]
+        failed |= dict.fromkeys(late, attempt.timed_out())
+    raise summary(skipped, failed)
 
 
-def _may_have_refused(negotiation: MultistreamLayer) -> bool:
-    # When a peer hangs up on unread input, Windows drops what it had sent us.
-    return not negotiation.established and (negotiation.has_header or sys.platform == "win32")
-
-
-def _explain(config: UpgradeConfig, negotiation: MultistreamLayer, error: HandshakeError) -> None:
-    """Raise a better error, where our own options may be the cause."""
-    if config.swarm_key is not None and not negotiation.has_header:
-        raise HandshakeError(
-            "the peer's first bytes are missing or unreadable, so its swarm key may differ",
-            "check that both ends have the same swarm.key",
-        ) from error
-    if negotiation.refusals and config.extensions is WITH_YAMUX:
-        remedy = "enable that on the peer"
-        if not is_installed("tls"):
-            remedy += ", or add TLS here: in a clone of p2pident, run: pip install '.[tls]'"
-        elif len(config.security) == 1:
-            remedy += ", or leave out `security=`"
-        names = " or ".join(config.security)
-        raise HandshakeError(f"the peer does not support {names}", remedy) from error
+def _abort(carrier: Carrier) -> None:
+    carrier.abort()

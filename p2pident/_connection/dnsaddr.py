@@ -19,8 +19,10 @@ MAX_DEPTH = 4
 MAX_ADDRESSES = 100
 MAX_QUERIES = 32
 _QUERY_TIMEOUT = 5.0
+# Without EDNS0, an answer over UDP ends at 512 bytes, which is about five records.
+_UDP_PAYLOAD = 4096
 
-_DNSADDR = re.compile(r"/dnsaddr/((?:[\w-]{1,63}\.){0,126}[\w-]{1,63})\.?")
+_DNSADDR = re.compile(r"/dnsaddr/((?:[\w-]{1,63}\.){0,126}[\w-]{1,63})\.?(/.+)?")
 _PEER_SUFFIX = re.compile(r"/(?:p2p|ipfs)/([^/]*)$")
 # Visible ASCII only, so that a record stays text in any terminal.
 _RECORD = re.compile(rb"dnsaddr=(/[!-~]{1,1024})")
@@ -68,7 +70,8 @@ def parse_record(record: bytes, wanted: PeerId | None) -> tuple[str, PeerId | No
 
 async def _query(name: str) -> list[bytes]:
     try:
-        answer = await _resolver().resolve(
+        (resolver := _resolver()).use_edns(payload=_UDP_PAYLOAD)
+        answer = await resolver.resolve(
             f"_dnsaddr.{name}.", "TXT", lifetime=_QUERY_TIMEOUT, backend=_backend()
         )
     except (dns.resolver.NXDOMAIN, dns.resolver.NoAnswer):
@@ -86,6 +89,7 @@ async def _query(name: str) -> list[bytes]:
 async def resolve_dnsaddr(address: str) -> list[str]:
     """The addresses behind `/dnsaddr/NAME`, or behind `/dnsaddr/NAME/p2p/ID` for that peer alone.
 
+    Anything between NAME and `/p2p/` is a suffix: only addresses that end in it are kept.
     Each ends in `/p2p/ID` if its peer is known. The search stops at the limits, and gives what it
     has found. With nothing found, it raises ConnectionFailed or LimitExceeded.
     """
@@ -95,13 +99,13 @@ async def resolve_dnsaddr(address: str) -> list[str]:
             "the address is not /dnsaddr/NAME with an optional /p2p/ID",
             "use one such as /dnsaddr/example.org/p2p/12D3KooW...",
         )
-    first = match[1].lower()
-    pending, seen = deque([(first, wanted, 1)]), {(first, wanted)}
+    first = match[1].lower(), match[2] or "", wanted
+    pending, seen = deque([(first, 1)]), {first}
     answers: dict[str, list[bytes]] = {}
     found: dict[str, None] = {}
     failure: ConnectionFailed | LimitExceeded | None = None
     while pending and len(found) < MAX_ADDRESSES:
-        name, wanted_here, depth = pending.popleft()
+        (name, suffix, wanted_here), depth = pending.popleft()
         if name not in answers:
             try:
                 answers[name] = await _query(name)
@@ -109,11 +113,15 @@ async def resolve_dnsaddr(address: str) -> list[str]:
                 answers[name], failure = [], failure or error
         for target, peer_id in filter(None, (parse_record(r, wanted_here) for r in answers[name])):
             if not target.startswith("/dnsaddr"):
-                found[f"{target}/p2p/{peer_id}" if peer_id else target] = None
-            elif (match := _DNSADDR.fullmatch(target)) and (match[1].lower(), peer_id) not in seen:
+                if target.endswith(suffix):
+                    found[f"{target}/p2p/{peer_id}" if peer_id else target] = None
+            elif match := _DNSADDR.fullmatch(target):
+                further = match[1].lower(), match[2] or suffix, peer_id
+                if further in seen or not further[1].endswith(suffix):
+                    continue
                 if depth < MAX_DEPTH and len(seen) < MAX_QUERIES:
-                    seen.add((match[1].lower(), peer_id))
-                    pending.append((match[1].lower(), peer_id, depth + 1))
+                    seen.add(further)
+                    pending.append((further, depth + 1))
                 else:
                     failure = LimitExceeded(
                         f"{start} leads past {MAX_DEPTH} levels or {MAX_QUERIES} names",

@@ -1,19 +1,20 @@
 """Asking a peer about itself, and answering when it asks about us."""
 
 import functools
+import ipaddress
+import threading
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from p2pident._connection.address import Address
+from p2pident._connection.address import Address, listed
 from p2pident._connection.carrier import Carrier
 from p2pident._connection.config import UpgradeConfig
 from p2pident._connection.session import Session
 from p2pident._connection.stream import MuxedStream
 from p2pident._protocols.identify import PROTOCOL_ID, Identify, IdentifyReader
-from p2pident._protocols.per_signer import cached, is_cached
 from p2pident._threads import run_abandonable
-from p2pident.errors import P2PIdentError
+from p2pident.errors import InvalidAddress, P2PIdentError
 from p2pident.ids import PeerId
 from p2pident.records.peer_record import PeerRecord
 
@@ -46,7 +47,8 @@ class IdentifyInfo:
 async def ask(session: Session) -> IdentifyInfo:
     from p2pident.records.address import parse_address  # which loads the multiaddr package
 
-    stream, reader = session.open_stream(PROTOCOL_ID), IdentifyReader()
+    stream, reader = session.open_stream([PROTOCOL_ID]), IdentifyReader()
+    stream.report_no_loss()
     try:
         while data := await stream.receive():
             reader.feed(data)
@@ -78,51 +80,99 @@ def _packed(address: Address) -> bytes:
     return b"" if parsed is None else bytes(parsed.to_bytes())
 
 
-class IdentifyService:
-    """Our answer. Set `addresses` once they are bound."""
+def parse_announced(addresses: object, peer_id: PeerId) -> tuple[bytes, ...]:
+    """The addresses of an `announce` argument. They need not be ones that we could dial."""
+    from p2pident.records.address import parse_address
 
-    def __init__(self, config: UpgradeConfig, agent: str, protocols: Collection[str]) -> None:
+    packed = []
+    for each in listed(addresses):
+        text = str(each).strip().removesuffix("/")
+        start, _, last = text.rpartition("/p2p/")
+        if start and "/" not in last:
+            if PeerId.parse(last) != peer_id:
+                raise InvalidAddress(
+                    "an address in `announce=` names another peer", "leave out its /p2p/ part"
+                )
+            text = start
+        if (parsed := parse_address(text)) is None:
+            raise InvalidAddress(
+                "an address in `announce=` is no multiaddr",
+                "use one such as /dns4/node.example/tcp/443/wss",
+            )
+        packed.append(bytes(parsed.to_bytes()))
+    return tuple(packed)
+
+
+def _hosts_of(wildcard: Address, local: Address) -> list[str]:
+    """What to tell in place of "any address" to a peer for whom we are at `local`."""
+    if wildcard.host_kind == local.host_kind:
+        return [local.host]
+    is_ip4 = wildcard.host_kind == "ip4"
+    if ipaddress.ip_address(local.host).is_loopback:
+        return ["127.0.0.1" if is_ip4 else "::1"]
+    from multiaddr.utils import get_network_addrs
+
+    try:
+        return get_network_addrs(4 if is_ip4 else 6)
+    except OSError:  # the look-up needs a descriptor
+        return []
+
+
+class IdentifyService:
+    """Our answer. It tells the `announced` addresses, or else the `bound` ones."""
+
+    def __init__(
+        self,
+        config: UpgradeConfig,
+        agent: str,
+        protocols: Collection[str],
+        bound: Sequence[Address],
+        announced: tuple[bytes, ...] | None,
+    ) -> None:
         self._runtime, self._signer = config.runtime, config.signer
         self._agent, self._protocols = agent, protocols
-        self.addresses: Sequence[Address] = ()
+        self._bound, self._announced = bound, announced
+        self._records: dict[tuple[bytes, ...], bytes] = {}
+        self._signing = threading.Lock()
 
-    def _reachable_at(self, carrier: Carrier) -> tuple[Address, ...]:
-        """In place of "any address" we name the one at which this peer has reached us."""
+    def _addresses(self, carrier: Carrier) -> tuple[bytes, ...]:
+        if self._announced is not None:
+            return self._announced
         local = Address.of_socket(carrier.local_address, carrier.transport)
         return tuple(
-            address._replace(host=local.host) if address.is_wildcard else address
-            for address in self.addresses
-            if not address.is_wildcard or address.host_kind == local.host_kind
+            _packed(address._replace(host=host))
+            for address in self._bound
+            for host in (_hosts_of(address, local) if address.is_wildcard else [address.host])
         )
 
-    async def _record(self, addresses: tuple[Address, ...]) -> bytes:
+    def _sign(self, addresses: tuple[bytes, ...]) -> bytes:
+        with self._signing:  # so that an agent that asks its user asks once
+            if addresses not in self._records:
+                peer_id = PeerId.from_public_key(self._signer.public_key)
+                self._records[addresses] = PeerRecord(peer_id, addresses).seal(self._signer)
+        return self._records[addresses]
+
+    async def _record(self, addresses: tuple[bytes, ...]) -> bytes:
         """Signed once for all connections, in a thread, as an agent can be slow."""
-        signer = self._signer
-
-        def sign() -> bytes:
-            peer_id = PeerId.from_public_key(signer.public_key)
-            return PeerRecord(peer_id, list(map(_packed, addresses))).seal(signer)
-
-        get = functools.partial(cached, signer, (PeerRecord, addresses), sign)
+        # An empty record would replace the one that the peer has from a listener with our key.
+        if not addresses or addresses in self._records:
+            return self._records.get(addresses, b"")
         try:
-            if is_cached(signer, (PeerRecord, addresses)):
-                return get()
             async with self._runtime.move_on_after(_SIGNING_TIMEOUT):
-                return await run_abandonable(get)
+                return await run_abandonable(lambda: self._sign(addresses))
         except P2PIdentError as error:
             self._runtime.logger.warning("cannot sign our peer record: %s", error)
         return b""
 
     async def answer(self, stream: MuxedStream, carrier: Carrier) -> None:
-        addresses = self._reachable_at(carrier)
-        record = await self._record(addresses)
+        addresses = self._addresses(carrier)
         observed = Address.of_socket(carrier.remote_address, carrier.transport)
         message = Identify(
             public_key=self._signer.public_key.to_protobuf(),
             agent=self._agent,
             protocols=sorted(self._protocols),
-            addresses=list(map(_packed, addresses)),
+            addresses=addresses,
             observed_address=_packed(observed),
-            record=record,
+            record=await self._record(addresses),
         )
         stream.queue(message.encode())

@@ -38,13 +38,14 @@ class Pinger:
             await self._turn_over.wait()
         self._turn_over = self._runtime.event()
         try:
-            return await self._round_trip(self._session.open_stream(PROTOCOL_ID))
+            return await self._round_trip(self._session.open_stream([PROTOCOL_ID]))
         finally:
             self._turn_over.set()
 
     async def _round_trip(self, stream: MuxedStream) -> float:
         # Not the loop's clock: uvloop's counts whole milliseconds.
         sent, echo, start = os.urandom(SIZE), b"", time.perf_counter()
+        stream.report_no_loss()
         try:
             stream.write(sent)
             while len(echo) < SIZE:

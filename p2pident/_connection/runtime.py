@@ -5,10 +5,10 @@ import socket
 import threading
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from p2pident._protocols.layer import Buffer
-from p2pident.errors import ConnectionFailed
+from p2pident.errors import ConnectionFailed, P2PIdentError
 
 _T = TypeVar("_T")
 
@@ -27,6 +27,16 @@ class _PerThread(threading.local):
 per_thread = _PerThread()
 
 
+class StreamError(ConnectionFailed):
+    """Each loop has a subclass that is also what its own streams raise when they break."""
+
+    @classmethod
+    def of(cls, error: P2PIdentError) -> Self:
+        broken = cls(error.cause, error.remedy)
+        broken.__cause__ = error
+        return broken
+
+
 class Event(Protocol):
     def set(self) -> None: ...
     def is_set(self) -> bool: ...
@@ -41,7 +51,7 @@ class Wire(NamedTuple):
     broken: type[Exception] = OSError
 
 
-class Transport(Protocol):
+class SocketOutput(Protocol):
     """The sending side of a socket that `Runtime.run_socket` drives. The names are asyncio's."""
 
     def write(self, data: bytes) -> None: ...
@@ -52,14 +62,14 @@ class Transport(Protocol):
 class SocketEvents(Protocol):
     """What `Runtime.run_socket` reports. The names are asyncio's."""
 
-    def connection_made(self, transport: Transport) -> None: ...
+    def connection_made(self, output: SocketOutput) -> None: ...
     def data_received(self, data: Buffer) -> None: ...
     def pause_writing(self) -> None: ...
     def resume_writing(self) -> None: ...
 
 
 class TaskGroup(Protocol):
-    """Background tasks. An exception from one of them ends them all."""
+    """Background tasks. An exception from one of them ends them all, and their block."""
 
     def start(
         self,
@@ -79,8 +89,7 @@ class Runtime(Protocol):
     """The clock, tasks, name look-up and sockets. Every socket is a non-blocking `socket`."""
 
     logger: logging.Logger
-    # Ours, and also what the loop's own streams raise when their connection breaks.
-    broken_error: type[ConnectionFailed]
+    broken_error: type[StreamError]
 
     def now(self) -> float: ...
 

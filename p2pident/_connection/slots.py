@@ -29,6 +29,7 @@ class Client:
 
     source: str | bytes
     arrived: float
+    may_be_forged: bool = False  # its source has only sent datagrams, and answered none
     progressed: float = 0.0  # when it got its slot, or last moved a stage on
     wake: Callable[[], object] = _nothing  # it has a slot
     cancel: Callable[[], object] = _nothing  # it must go

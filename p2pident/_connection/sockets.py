@@ -11,15 +11,19 @@ import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from p2pident._connection.address import QUIC, Address
+from p2pident._connection.address import Address
 from p2pident._connection.runtime import Runtime, race
-from p2pident.errors import ConnectionFailed
+from p2pident.errors import ConnectionFailed, P2PIdentError
+
+if sys.platform != "win32":
+    import fcntl
+    import resource
+    import termios
 
 _BACKLOG = 0xFFFF  # the system cuts this to its own limit
 # What binding an IPv6 address gives where the machine has no IPv6, or has it switched off.
 _NO_SUCH_ADDRESS = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL)
-# macOS calls the first TCP_KEEPALIVE.
-_KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+_SO_NWRITE = 0x1024  # macOS's
 _TCP_INFO = struct.Struct("24xI")  # up to tcpi_unacked, where a listener has its backlog's length
 OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
 
@@ -33,6 +37,8 @@ class Endpoint(NamedTuple):
 def _as_connection_failed(action: str, address: Address, remedy: str) -> Iterator[None]:
     try:
         yield
+    except P2PIdentError:  # some of ours are OSErrors too
+        raise
     except (OSError, UnicodeError) as error:
         reason = "its name does not resolve"
         if isinstance(error, OSError) and error.errno and not isinstance(error, socket.gaierror):
@@ -72,13 +78,22 @@ def configure(sock: socket.socket) -> None:
         return
 
 
-def keep_alive(sock: socket.socket) -> None:
-    """Have the system find out, within about a minute, that an idle peer has vanished."""
-    with contextlib.suppress(OSError):
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
-        for name, value in _KEEP_ALIVE.items():
-            if hasattr(socket, name):
-                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+def unacknowledged(sock: socket.socket) -> int:
+    """The bytes that the system has yet to deliver. Windows does not say, so there it is 0."""
+    with contextlib.suppress(OSError, ValueError):
+        if sys.platform == "linux":
+            return int.from_bytes(fcntl.ioctl(sock, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+        if sys.platform == "darwin":
+            return sock.getsockopt(socket.SOL_SOCKET, _SO_NWRITE)
+    return 0
+
+
+def descriptor_limit() -> int:
+    """How many files and sockets this process may have open."""
+    limit = -1
+    if sys.platform != "win32":
+        limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return limit if limit > 0 else sys.maxsize
 
 
 def backlog_length(listener: socket.socket) -> int:
@@ -110,8 +125,8 @@ async def connect(runtime: Runtime, address: Address) -> socket.socket:
         return await race(runtime, attempts, socket.socket.close)
 
 
-def _bind_to(endpoint: Endpoint, transport: str) -> socket.socket:
-    if transport != QUIC:
+def _bind_to(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
+    if kind == socket.SOCK_STREAM:
         return socket.create_server(endpoint.address, family=endpoint.family, backlog=_BACKLOG)
     sock = socket.socket(endpoint.family, socket.SOCK_DGRAM)
     try:
@@ -125,7 +140,7 @@ def _bind_to(endpoint: Endpoint, transport: str) -> socket.socket:
 
 
 async def bind(
-    runtime: Runtime, address: Address, owner: contextlib.ExitStack
+    runtime: Runtime, address: Address, kind: socket.SocketKind, owner: contextlib.ExitStack
 ) -> dict[socket.socket, Address]:
     """Listening sockets, which `owner` will close, and the address that each one got."""
     bound: dict[socket.socket, Address] = {}
@@ -137,7 +152,7 @@ async def bind(
         endpoints = endpoints if address.host_kind == "dns" else endpoints[:1]
         for endpoint in endpoints:
             try:
-                sock = owner.enter_context(_bind_to(endpoint, address.transport))
+                sock = owner.enter_context(_bind_to(endpoint, kind))
             except OSError as error:
                 is_last_chance = not bound and endpoint is endpoints[-1]
                 if error.errno in _NO_SUCH_ADDRESS and not is_last_chance:
@@ -145,5 +160,5 @@ async def bind(
                 raise
             sock.setblocking(False)
             actual = Address.of_socket(sock.getsockname(), address.transport)
-            bound[sock] = actual._replace(server_name=server_name)
+            bound[sock] = actual._replace(server_name=server_name, path=address.path)
     return bound

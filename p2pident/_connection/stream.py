@@ -1,11 +1,13 @@
 """One stream of a connection: its protocol's negotiation, its two buffers and its two ends."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Protocol
 
 from p2pident._connection.carrier import Carrier
+from p2pident._connection.delivery import Break, Deliveries, is_short_exchange
 from p2pident._connection.runtime import Runtime
+from p2pident._connection.states import StreamEvent, StreamState
 from p2pident._protocols.layer import Buffer
 from p2pident._protocols.multistream import MultistreamLayer
 from p2pident._protocols.yamux import MAX_FRAME_SIZE
@@ -13,12 +15,16 @@ from p2pident.errors import ConnectionFailed, P2PIdentError
 
 # How much one stream sends before the next has its turn.
 TURN_SIZE = 4 * MAX_FRAME_SIZE
+# The ID of a stream that waits for its turn to open. No muxer knows it, so its window is zero.
+UNOPENED = -1
 # Smaller pieces are joined, or a peer could make each byte cost an object.
 _SMALL = 2048
+# A peer that sends this much to a closed stream is not just greeting us before it reads.
+_MAX_DROPPED = 64 * 1024
 
 
-def _nothing() -> None:
-    pass
+def _nothing() -> int:
+    return 0
 
 
 class StreamOwner(Protocol):
@@ -26,10 +32,11 @@ class StreamOwner(Protocol):
 
     runtime: Runtime
     carrier: Carrier
+    deliveries: Deliveries
     waiting_to_send: dict["MuxedStream", None]
 
     def send_waiting(self) -> None: ...
-    def negotiated(self, stream: "MuxedStream", protocol: str) -> None: ...
+    def negotiated(self, stream: "MuxedStream") -> None: ...
     def release(self, stream: "MuxedStream") -> None: ...
 
 
@@ -38,50 +45,85 @@ class MuxedStream:
 
     Attributes:
         protocol: What the two ends have agreed on; None until they have.
-        at_eof: The peer has sent all that it will, though some may be unread.
+        name: The same, but until then what we have proposed.
         read_error: Why the peer's data was cut short. It follows the data that is unread.
-        write_error: Why nothing more can be sent.
-        undelivered: The same, if data that had been written was dropped.
-        unsent: The bytes that wait for the peer's window, or for the socket.
+        write_error: Why nothing more can be written.
+        undelivered: The same, if what had been written may not have reached the peer.
+        written: The bytes that the program has written.
+        unsent: Those that wait for the peer's window, or for the socket.
+        is_answered: The peer has sent data, or its end, since our last write.
+        receipt: What the muxer gave for the stream once it had taken all of it.
         on_readable: Called when data, its end or `read_error` comes, or the protocol is agreed.
         on_writable: Called when `unsent` has fallen, or `write_error` is set.
+        held_by_reader: Gives the size of what was taken from here, and is still unread.
+        error_for_reader: An error that the loop's own reader holds, and may never raise.
     """
 
-    def __init__(self, owner: StreamOwner, stream_id: int, negotiation: MultistreamLayer) -> None:
-        self.id, self._owner = stream_id, owner
-        self._carrier, self._muxer = owner.carrier, owner.carrier.muxer
+    def __init__(
+        self, owner: StreamOwner, stream_id: int, negotiation: MultistreamLayer, proposal: str = ""
+    ) -> None:
+        self.id, self._owner, self._deliveries = stream_id, owner, owner.deliveries
+        self._carrier = carrier = owner.carrier
+        self._muxer = carrier.muxer
         self._negotiation: MultistreamLayer | None = negotiation
         self._incoming: deque[bytes] = deque()
-        self._offset = 0  # in the first piece
+        self._offset = self._dropped = 0  # in the first piece; since the stream was closed
         self._outgoing: deque[Buffer] = deque()
+        self.state, self.name, self.is_inbound = StreamState.OPEN, proposal, not proposal
         self.protocol: str | None = None
-        self.at_eof = self.is_ending = self.is_closed = self.is_released = False
         self.read_error: P2PIdentError | None = None
         self.write_error: P2PIdentError | None = None
         self.undelivered: P2PIdentError | None = None
-        self.unsent = 0
+        self.error_for_reader: Exception | None = None
+        self.written = self.unsent = 0
+        self.is_answered = self._was_told = False
+        self.receipt: Hashable | None = None
         self.on_readable: Callable[[], object] = _nothing
         self.on_writable: Callable[[], object] = _nothing
+        self.held_by_reader: Callable[[], int] = _nothing
 
     def broken(self, error: P2PIdentError) -> ConnectionFailed:
-        """The error in the form that this loop's programs catch."""
-        broken = self._owner.runtime.broken_error(error.cause, error.remedy)
-        broken.__cause__ = error
-        return broken
+        """The error to raise, in the form that this loop's programs catch."""
+        self._was_told = True
+        return self._owner.runtime.broken_error.of(error)
+
+    @property
+    def was_told(self) -> bool:
+        """Whether its program has had an error, so that a loss needs no second one."""
+        held = self.error_for_reader
+        return self._was_told or (held is not None and held.__traceback__ is not None)
+
+    def report_no_loss(self) -> None:
+        """For a stream whose loss nobody could act on, such as that of a ping."""
+        self._was_told = True
 
     # What the Session reports
+
+    def send_negotiation(self, negotiation: MultistreamLayer) -> None:
+        if data := negotiation.data_to_send():
+            self.write(data)
+            self.written -= len(data)
 
     def received(self, data: bytes) -> None:
         if self._negotiation is not None:
             data = self._negotiate(self._negotiation, data)
-        if self.is_closed or self.read_error is not None:
-            self._release_if_done()
+        if not self.state.expects_data:
+            self._drop(len(data))
         elif data:
+            self.is_answered = True
             if len(data) < _SMALL and self._incoming and len(self._incoming[-1]) < _SMALL:
                 self._incoming[-1] += data
             else:
                 self._incoming.append(data)
         self.on_readable()
+
+    def _drop(self, size: int) -> None:
+        self._dropped += size
+        self.is_answered |= self._dropped > _MAX_DROPPED
+        if self.unsent:  # the peer may read on only once it has written
+            self.consume(size)
+        self._deliveries.review(self)
+        self._release_if_done()
 
     def _negotiate(self, negotiation: MultistreamLayer, data: bytes) -> bytes:
         """Returns what follows the negotiation."""
@@ -89,50 +131,60 @@ class MuxedStream:
         try:
             negotiation.receive(data, rest)
         except P2PIdentError as error:
-            self.reset(error)
+            self.fail(error, Break.RESET)
             return b""
-        self.consume(len(data) - sum(map(len, rest)))
-        self.write(negotiation.data_to_send())
+        following = b"".join(rest)
+        self._muxer.consume(self.id, len(data) - len(following))
+        self.send_negotiation(negotiation)
         if negotiation.protocol is not None:
-            self._negotiation, self.protocol = None, negotiation.protocol
-            self._owner.negotiated(self, negotiation.protocol)
-        return b"".join(rest)
+            self._negotiation = None
+            self.name = self.protocol = negotiation.protocol
+            self._owner.negotiated(self)
+        return following
 
     def reading_ended(self, error: P2PIdentError | None) -> None:
-        if self.at_eof or self.read_error is not None:
+        if self.state.peer_has_ended:
             return
         if self._negotiation is not None:
             cause = "the peer ended the stream before it had agreed on a protocol"
-            self.reset(error or ConnectionFailed(cause, "check that it supports the protocol"))
+            remedy = "check that it supports the protocol"
+            self.fail(error or ConnectionFailed(cause, remedy), Break.RESET)
             return
-        self.at_eof, self.read_error = error is None, error
+        self.state, self.read_error = self.state.after(StreamEvent.PEER_END), error
+        self.is_answered |= error is None
+        self._deliveries.review(self)
         self.on_readable()
         self._release_if_done()
 
-    def writing_ended(self, error: P2PIdentError) -> None:
-        if self.write_error is None:
-            self.undelivered = error if self.unsent else None
-            self.write_error, self.unsent = error, 0
-            self._outgoing.clear()
-            self.on_writable()
-            self._release_if_done()
+    def writing_ended(self, error: P2PIdentError, how: Break) -> None:
+        if self.receipt is None and not self.unsent:
+            self.receipt = self._muxer.receipt(self.id)
+        self._deliveries.broke(self, error, how)
+        self.write_error, self.unsent = self.write_error or error, 0
+        self._outgoing.clear()
+        self.on_writable()
+        self._release_if_done()
 
     # Reading
 
     @property
     def is_readable(self) -> bool:
-        return bool(self._incoming or self.at_eof or self.read_error or self.is_closed)
+        return bool(self._incoming) or not self.state.expects_data
+
+    @property
+    def unread(self) -> int:
+        return sum(map(len, self._incoming)) + self.held_by_reader()
 
     def take(self, max_bytes: int | None = None) -> bytes:
         """The data that has come. The peer's window opens only when it is `consume`d."""
         pieces, start = self._incoming, self._offset
-        if max_bytes is not None and pieces and len(pieces[0]) > start + max_bytes:
-            self._offset += max_bytes
-            return pieces[0][start : self._offset]
         if not pieces:
             return b""
+        if max_bytes is not None and len(pieces[0]) > start + max_bytes:
+            self._offset += max_bytes
+            return pieces[0][start : self._offset]
         data, self._offset = pieces.popleft()[start:], 0
-        if not pieces:
+        if self.state.peer_has_ended:
             self._release_if_done()
         return data
 
@@ -169,8 +221,9 @@ class MuxedStream:
     def write(self, data: Buffer) -> None:
         """Send what can go at once, and queue the rest, which must stay as it is until then."""
         may_send = self._carrier.writable and not (self.unsent or self._owner.waiting_to_send)
-        if may_send and len(data) <= TURN_SIZE:
+        if may_send and 0 < len(data) <= TURN_SIZE and self.write_error is None:
             sent = self._muxer.send(self.id, data)
+            self.written, self.is_answered = self.written + sent, False
             self._carrier.flush()
             if sent == len(data):
                 return
@@ -183,13 +236,14 @@ class MuxedStream:
         if data and self.write_error is None:
             self._outgoing.append(data)
             self.unsent += len(data)
+            self.written += len(data)
 
     def flush(self) -> None:
         if self.unsent:
             self._owner.waiting_to_send[self] = None
             self._owner.send_waiting()
-        elif self.is_ending:
-            self._end_if_sent()
+        elif self.state.is_ended or self.write_error:
+            self._finish_sending()
             self._carrier.flush()
         else:
             self.on_writable()
@@ -197,6 +251,7 @@ class MuxedStream:
     def cancel_last_write(self) -> None:
         if self._outgoing:
             self.unsent -= len(self._outgoing.pop())
+            self.flush()
 
     def send_turn(self) -> bool:
         """Hand the muxer one turn's data, and return whether to come again."""
@@ -211,19 +266,19 @@ class MuxedStream:
             pieces.append(piece)
             room -= len(piece)
         self._muxer.send(self.id, pieces[0] if len(pieces) == 1 else b"".join(pieces))
-        self.unsent -= size
-        if self.is_ending:
-            self._end_if_sent()
+        self.unsent, self.is_answered = self.unsent - size, False
+        if not self.unsent and (self.state.is_ended or self.write_error):
+            self._finish_sending()
         self.on_writable()
         return self.unsent > 0
 
     async def wait_sent(self) -> None:
-        while self.unsent:
+        while self.unsent and not (self.write_error or self.state.is_closed):
             self.on_writable = (event := self._owner.runtime.event()).set
             await event.wait()
 
     async def wait_for_window(self) -> None:
-        while not (self._muxer.send_window(self.id) or self.write_error or self.is_closed):
+        while not (self._muxer.send_window(self.id) or self.write_error or self.state.is_closed):
             self.on_writable = (event := self._owner.runtime.event()).set
             await event.wait()
 
@@ -235,47 +290,87 @@ class MuxedStream:
 
     # Ending
 
+    def queue_end(self, event: StreamEvent) -> None:
+        """Our half ends in good order, after what is queued. Nothing is sent before `flush`."""
+        was_ended, self.state = self.state.is_ended, self.state.after(event)
+        if not was_ended:
+            self._deliveries.expect(self)
+
     def write_eof(self) -> None:
-        self.is_ending = True
+        self.queue_end(StreamEvent.END)
         self.flush()
 
     def close(self) -> None:
         """Send what is queued and then the end, and drop whatever else comes."""
-        self.queue_close()
-        self._incoming.clear()
+        self.queue_end(StreamEvent.CLOSE)
+        if self._incoming:
+            unread = sum(map(len, self._incoming)) - self._offset
+            self._incoming.clear()
+            self._drop(unread)
         self.flush()
         self.on_readable()
         self.on_writable()
 
-    def queue_close(self) -> None:
-        """As `close`, but nothing is sent before `flush`."""
-        self.is_closed = self.is_ending = True
-
-    def reset(self, error: P2PIdentError | None = None) -> None:
+    def reset(self) -> None:
         """Break off both directions, so that the peer cannot take a part for the whole."""
-        by_caller = error is None
-        error = error or ConnectionFailed("this stream was reset", "open another")
-        self._muxer.reset_stream(self.id)
-        self._negotiation, self.is_closed = None, self.is_closed or by_caller
+        self.report_no_loss()
+        self._deliveries.pending.pop(self, None)
+        self.state = self.state.after(StreamEvent.CLOSE)
+        self.fail(ConnectionFailed("this stream was reset", "open another"), Break.OURS)
+
+    def fail(self, error: P2PIdentError, how: Break, code: int = 0) -> None:
+        """Reset it though its program has not asked. What is unread is dropped."""
+        self._negotiation = None
         self._incoming.clear()
-        self.at_eof, self.read_error = False, self.read_error or error
-        self.writing_ended(error)
-        self._release_if_done()
+        self._deliveries.broke(self, error, how)
+        self._deliveries.pending.pop(self, None)
+        self._muxer.reset_stream(self.id, code)
+        self.state = self.state.after(StreamEvent.PEER_END)
+        self.read_error = self.read_error or error
+        self.writing_ended(error, how)
         self.on_readable()
         self._carrier.flush()
 
-    def _end_if_sent(self) -> None:
-        if not self.unsent:
-            self._muxer.end_stream(self.id)
-            self._release_if_done()
+    def cut(self, error: P2PIdentError) -> None:
+        """Its connection is closing. What was written goes out, and then a reset and not an end."""
+        if self.state.is_ended or self.write_error is not None:
+            self.flush()
+            return
+        is_answered = is_short_exchange(self) and not self.is_inbound
+        if self.written and not is_answered:
+            self._deliveries.pending[self] = None
+            self.undelivered = error
+        self.write_error = error
+        if not self.state.peer_has_ended:
+            self.state, self.read_error = self.state.after(StreamEvent.PEER_END), error
+        self.on_readable()
+        self.on_writable()
+        if self in self._deliveries.pending:
+            self.flush()
+        else:
+            self._negotiation = None
+            self.writing_ended(error, Break.PEER)
+            self.settled()
+
+    def _finish_sending(self) -> None:
+        if self.receipt is None:
+            if self.write_error is None:
+                self._muxer.end_stream(self.id)
+            self.receipt = self._muxer.receipt(self.id)
+        self._deliveries.review(self)
+        self._release_if_done()
+
+    def settled(self) -> None:
+        """The peer has all that it will get."""
+        if self.write_error is not None and self.state.peer_has_ended:
+            self._muxer.reset_stream(self.id)
+        self._release_if_done()
 
     def _release_if_done(self) -> None:
+        state = self.state
+        if state.expects_data or not (state.is_ended or self.write_error):
+            return
         # A stream whose proposal is unanswered stays, so that the peer can answer it.
-        is_read = self.is_closed or self.at_eof or self.read_error is not None
-        is_written = self.write_error is not None or (self.is_ending and not self.unsent)
-        if is_read and is_written and not (self._incoming or self._negotiation or self.is_released):
-            self.is_released = True
-            self._muxer.close_stream(self.id)
+        is_needed = self.unsent or self._incoming or self._negotiation
+        if not is_needed and self not in self._deliveries.pending:
             self._owner.release(self)
-            self.on_writable()
-            self._carrier.flush()

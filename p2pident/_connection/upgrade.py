@@ -5,36 +5,29 @@ import socket
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from p2pident._connection.config import UpgradeConfig
+from p2pident._connection.config import Attempt
 from p2pident._connection.runtime import Wire
-from p2pident._protocols import yamux
 from p2pident._protocols.layer import Layer, LayerStack, SecurityLayer
 from p2pident._protocols.multistream import MultistreamLayer
-from p2pident.errors import HandshakeError, HandshakeTimeout, P2PIdentError
+from p2pident._wire.text import printable
+from p2pident.errors import HandshakeError, P2PIdentError
 
 # Small, so that a peer that has proved nothing cannot make us hold or parse much at once.
 _READ_SIZE = 4096
 
 
-def timed_out(config: UpgradeConfig) -> HandshakeTimeout:
-    what, check = "the peer did not prove itself", "the address"
-    if config.is_waiting_for_signer:
-        what, check = "our own signer did not answer", "its agent or device"
-    elif config.swarm_key is not None:
-        check = "the address and the swarm key, which may differ from the peer's"
-    return HandshakeTimeout(
-        f"{what} within the limit of {config.timeout:g} s", f"check {check}, or allow more time"
-    )
+class HungUp(HandshakeError, ConnectionError):
+    """Also a ConnectionError, as it is how a peer refuses a dial."""
 
 
 def hung_up(*, has_answered: bool = True) -> HandshakeError:
     if not has_answered:
-        return HandshakeError(
+        return HungUp(
             "the peer hung up without an answer",
             "check that it is a libp2p node, and that both ends use the same of /tcp, /ws and "
             "/tls/ws on this port",
         )
-    return HandshakeError(
+    return HungUp(
         "the peer hung up during the handshake",
         "check that it is a libp2p node, and that it accepts our ID and key type",
     )
@@ -114,9 +107,9 @@ class Upgrade:
         await self._establish(layer)
         await self.flush()
 
-    async def secure_inbound(self, config: UpgradeConfig) -> tuple[str, SecurityLayer]:
-        protocol = await self.negotiate(config.security, initiator=False)
-        await self.add(layer := await config.new_layer(protocol))
+    async def secure_inbound(self, attempt: Attempt) -> tuple[str, SecurityLayer]:
+        protocol = await self.negotiate(attempt.config.security, initiator=False)
+        await self.add(layer := await attempt.new_layer(protocol))
         await self.flush()
         return protocol, layer
 
@@ -129,9 +122,23 @@ class Secured(NamedTuple):
     protocol: str
     layer: SecurityLayer
 
-    async def agree_on_muxer(self, *, initiator: bool) -> None:
+    async def agree_on_muxer(self, attempt: Attempt) -> str:
         """Inside the channel, unless the handshake has done it."""
-        if self.layer.muxer is None:
-            self.layer.receive(b"", self.upgrade.received)  # what came with its last message
-            await self.upgrade.negotiate([yamux.PROTOCOL_ID], initiator=initiator)
-            await self.upgrade.flush()
+        if self.layer.muxer is not None:
+            return self.layer.muxer
+        self.layer.receive(b"", self.upgrade.received)  # what came with its last message
+        try:
+            muxer = await self.upgrade.negotiate(attempt.muxers, initiator=attempt.initiator)
+        except HandshakeError as error:
+            if (negotiation := self.upgrade.negotiation) is None or not negotiation.refusals:
+                raise
+            offered = self.layer.remote.extensions.stream_muxers or negotiation.refused
+            theirs = printable(", ".join(offered)[:200]) or "none of them, and names no other"
+            raise HandshakeError(
+                f"we share no muxer with {self.layer.remote.peer_id}: we have "
+                f"{', '.join(attempt.muxers)}, and it has {theirs}",
+                "enable yamux on the peer, or name a muxer of the peer's in `muxers=`",
+                _command_remedy="enable yamux on the peer",
+            ) from error
+        await self.upgrade.flush()
+        return muxer

@@ -13,6 +13,7 @@ MAX_PROPOSALS = 32
 
 _HEADER = varint.prefixed(b"/multistream/1.0.0\n")
 _REFUSAL = b"na\n"
+_MAX_QUOTED = 40
 
 
 def check_protocol_id(name: object) -> str:
@@ -40,6 +41,7 @@ class MultistreamLayer:
         self._incoming = b""
         self._outgoing = _HEADER + _message(self._proposals[0]) if initiator else _HEADER
         self.refusals = 0
+        self.refused: tuple[str, ...] = ()  # what the peer has proposed in vain
         self.has_header = False  # whether the peer has shown that it speaks multistream-select
         self.protocol: str | None = None
 
@@ -117,6 +119,7 @@ class MultistreamLayer:
             self.protocol = proposal
         else:
             self.refusals += 1
+            self.refused += (proposal[:_MAX_QUOTED],)
         self._outgoing += varint.prefixed(line if self.protocol else _REFUSAL)
 
     def receive_eof(self) -> None:

@@ -8,9 +8,8 @@ from p2pident._protocols.layer import Buffer
 from p2pident._protocols.muxer import (
     GATED,
     INITIAL_WINDOW,
-    MAX_INBOUND_STREAMS,
     UPDATE_THRESHOLD,
-    StreamEvents,
+    ChannelMuxer,
     not_admitted,
 )
 from p2pident._protocols.proof import malformed
@@ -27,7 +26,7 @@ _HEADER = struct.Struct(">BBHII")  # version, type, flags, stream ID, length
 _DATA, _WINDOW_UPDATE, _PING, _GO_AWAY = range(4)
 _SYN, _ACK, _FIN, _RST = 1, 2, 4, 8
 _NORMAL, _PROTOCOL_ERROR = 0, 1
-_MAX_STREAM_ID = 2**32 - 1
+_MAX_VALUE = 2**32 - 1
 _MAX_CLOSED_STREAMS = 1024
 # On a short path it is the two programs' delays, not the round trip, that a window must cover.
 _MIN_ROUND_TRIP = 0.002
@@ -35,7 +34,6 @@ _MIN_ROUND_TRIP = 0.002
 
 @dataclass(slots=True)
 class _Stream:
-    is_inbound: bool
     send_window: int = INITIAL_WINDOW
     window: int = INITIAL_WINDOW  # the most that may be on its way to us, or unread
     credit: int = INITIAL_WINDOW  # what the peer may still send
@@ -46,25 +44,29 @@ class _Stream:
     is_reset: bool = False
 
 
-class Yamux:
-    """A Muxer. Pass the channel's bytes to `receive`, and send it `data_to_send()`."""
+class Yamux(ChannelMuxer):
+    """A Muxer. Pass the channel's bytes to `receive`, and send it `data_to_send()`.
 
-    events: StreamEvents
+    `max_growth` lowers the allowance out of which the streams' windows grow.
+    """
 
-    def __init__(self, *, initiator: bool, clock: Callable[[], float]) -> None:
+    name = "yamux"
+
+    def __init__(
+        self, *, initiator: bool, clock: Callable[[], float], max_growth: int = MAX_WINDOW_GROWTH
+    ) -> None:
         self._clock, self._next_id = clock, 1 if initiator else 2
         self._streams: dict[int, _Stream] = {}
         self._closed: dict[int, _Stream] = {}  # by us, while the peer may still send
-        self._inbound_count = self._growing_count = 0
-        self._growth_left = MAX_WINDOW_GROWTH
-        self._ping_sent_at: float | None = None
+        self._growth_left = self._max_growth = min(max_growth, MAX_WINDOW_GROWTH)
+        self._growing_count, self._ping_sent_at = 0, 0.0
         self._round_trip: float | None = None
         self._is_going_away = False
         self._outgoing: list[Buffer] = []
         self.queued = 0  # the bytes of data in `data_to_send`
         # The frame that is being read.
         self._partial_header = b""
-        self._frame_id = self._frame_flags = self._frame_left = 0
+        self._frame_id = self._frame_flags = self._frame_left = self._frame_code = 0
         self._frame_stream: _Stream | None = None
         self._frame_data: list[Buffer] = []
 
@@ -119,7 +121,9 @@ class Yamux:
                 self._accept(stream_id)
             stream = self._streams.get(stream_id) or self._closed.get(stream_id)
             self._frame_stream, self._frame_flags = stream, flags
-            if kind == _WINDOW_UPDATE and value and stream is not None:
+            if flags & _RST:  # in its length, go-yamux gives an error code and not more window
+                self._frame_code = value if kind == _WINDOW_UPDATE else 0
+            elif kind == _WINDOW_UPDATE and value and stream is not None:
                 stream.send_window += value
                 if stream.send_window == value and stream.sending:
                     self.events.stream_writable(stream_id)
@@ -147,9 +151,9 @@ class Yamux:
             if flags & _RST and not stream.is_reset:
                 was_receiving = stream.receiving
                 stream.is_reset, stream.sending, stream.receiving = True, False, False
-                self.events.stream_stopped(stream_id)
+                self.events.stream_stopped(stream_id, self._frame_code)
                 if was_receiving and stream_id in self._streams:
-                    self.events.stream_reset(stream_id)
+                    self.events.stream_reset(stream_id, self._frame_code)
             elif flags & _FIN and stream.receiving:
                 stream.receiving = False
                 self.events.stream_ended(stream_id)
@@ -163,19 +167,21 @@ class Yamux:
         is_ours = stream_id % 2 == self._next_id % 2
         if is_ours or not stream_id or stream_id in self._streams or stream_id in self._closed:
             raise malformed("yamux frame", "it opens a stream with an ID that is not free")
-        if self._inbound_count >= MAX_INBOUND_STREAMS:
-            self._queue(_WINDOW_UPDATE, _RST, stream_id)
-            return
-        self._inbound_count += 1
-        self._streams[stream_id] = _Stream(is_inbound=True)
-        self._queue(_WINDOW_UPDATE, _ACK, stream_id)
+        self._streams[stream_id] = _Stream()
         self.events.stream_opened(stream_id)
 
     def _on_ping(self, flags: int, value: int) -> None:
         if flags & _SYN:
             self._queue(_PING, _ACK, 0, value)
-        elif self._ping_sent_at is not None and self._round_trip is None:
-            self._round_trip = max(self._clock() - self._ping_sent_at, _MIN_ROUND_TRIP)
+        elif self.awaits_pong and value == self._pings_sent & _MAX_VALUE:
+            # A ping may have waited behind data, so the quickest one counts.
+            seconds = max(self._clock() - self._ping_sent_at, _MIN_ROUND_TRIP)
+            self._round_trip = min(seconds, self._round_trip or seconds)
+            self._on_pong()
+
+    def _send_ping(self, number: int) -> None:
+        self._ping_sent_at = self._clock()
+        self._queue(_PING, _SYN, 0, number & _MAX_VALUE)
 
     def _on_go_away(self, code: int) -> None:
         self._is_going_away = True
@@ -199,12 +205,15 @@ class Yamux:
     def open_stream(self) -> int:
         if self._is_going_away:
             raise ConnectionFailed("the connection is closing", "connect again")
-        if (stream_id := self._next_id) > _MAX_STREAM_ID:
+        if (stream_id := self._next_id) > _MAX_VALUE:
             raise LimitExceeded("the connection has used up its stream IDs", "connect again")
         self._next_id += 2
-        self._streams[stream_id] = _Stream(is_inbound=False)
+        self._streams[stream_id] = _Stream()
         self._queue(_WINDOW_UPDATE, _SYN, stream_id)
         return stream_id
+
+    def accept_stream(self, stream_id: int) -> None:
+        self._queue(_WINDOW_UPDATE, _ACK, stream_id)
 
     def send_window(self, stream_id: int) -> int:
         stream = self._streams.get(stream_id)
@@ -240,15 +249,14 @@ class Yamux:
     def _next_window(self, stream: _Stream) -> int:
         """Double a window that is used up in a few round trips, within a fair share."""
         now = self._clock()
-        if self._ping_sent_at is None:
-            self._ping_sent_at = now
-            self._queue(_PING, _SYN, 0)
+        if self._round_trip is None:
+            self.ping()
         last_update, stream.updated_at = stream.updated_at, now
         if last_update is None:
             self._growing_count += 1
             return stream.window
         is_quick = self._round_trip is None or now - last_update < 4 * self._round_trip
-        share = min(MAX_WINDOW, INITIAL_WINDOW + MAX_WINDOW_GROWTH // self._growing_count)
+        share = min(MAX_WINDOW, INITIAL_WINDOW + self._max_growth // self._growing_count)
         wanted = stream.window + (min(stream.window, self._growth_left) if is_quick else 0)
         return max(min(wanted, share), stream.window // 2)
 
@@ -272,13 +280,12 @@ class Yamux:
         del self._closed[stream_id]
         self._queue(_WINDOW_UPDATE, _RST, stream_id)
 
-    def reset_stream(self, stream_id: int) -> None:
+    def reset_stream(self, stream_id: int, code: int = 0) -> None:
         if (stream := self._forget(stream_id)) is not None and not stream.is_reset:
-            self._queue(_WINDOW_UPDATE, _RST, stream_id)
+            self._queue(_WINDOW_UPDATE, _RST, stream_id, code)
 
     def _forget(self, stream_id: int) -> _Stream | None:
         if (stream := self._streams.pop(stream_id, None)) is not None:
-            self._inbound_count -= stream.is_inbound
             self._growing_count -= stream.updated_at is not None
             self._growth_left += stream.window - INITIAL_WINDOW
         return stream

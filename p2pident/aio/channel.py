@@ -3,24 +3,26 @@
 import asyncio
 import contextlib
 import inspect
+import socket
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Self
 
+from p2pident._connection import entry
 from p2pident._connection.acceptor import (
     DEFAULT_ADDRESS,
     MAX_HANDSHAKES,
     Acceptor,
-    check_handler,
 )
-from p2pident._connection.address import parse_tcp_address
-from p2pident._connection.config import HANDSHAKE_TIMEOUT, UpgradeConfig
-from p2pident._connection.dialer import dial_channel
+from p2pident._connection.address import Address, parse_tcp_address
+from p2pident._connection.config import HANDSHAKE_TIMEOUT, Attempt, UpgradeConfig
+from p2pident._connection.node import multiaddrs
+from p2pident._connection.transports import tcp
 from p2pident._connection.upgrade import Secured
 from p2pident.aio.runtime import RUNTIME, Tasks
 from p2pident.aio.secure_stream import open_streams
 from p2pident.handshake import Extensions
 from p2pident.ids import PeerId
-from p2pident.ids.admission import Admit
+from p2pident.ids.admission import Admit, as_admit
 from p2pident.keys import KeyType, Signer
 
 if TYPE_CHECKING:
@@ -56,15 +58,15 @@ async def open_connection(
     config = UpgradeConfig(
         runtime=RUNTIME,
         signer=identity,
-        initiator=True,
-        expect=target.expected_peer(expect),
         allowed_types=allowed_types,
         prologue=prologue,
         extensions=extensions,
         static_from_identity=static_from_identity,
-        timeout=timeout,
     )
-    sock, _, _, layer = await dial_channel(config, target)
+    attempt = Attempt(
+        config=config, initiator=True, timeout=timeout, expect=target.expected_peer(expect)
+    )
+    sock, _, _, layer = await tcp.dial_channel(attempt, target)
     try:
         reader, writer, _ = await open_streams(sock, layer)
     except BaseException:
@@ -76,13 +78,19 @@ async def open_connection(
 class Server:
     """A server that is accepting bare channels. Get one from `start_server`."""
 
-    def __init__(self, acceptor: Acceptor, handler: Handler, addresses: "list[Multiaddr]") -> None:
-        self._handler, self._addresses, self._tasks = handler, addresses, Tasks()
+    def __init__(
+        self,
+        acceptor: Acceptor,
+        tasks: Tasks,
+        handler: Handler,
+        bound: dict[socket.socket, Address],
+    ) -> None:
+        self._handler, self._tasks = handler, tasks
+        self._addresses = multiaddrs(list(bound.values()))
         self._transports: set[asyncio.Transport] = set()
-        acceptor.start(self._tasks)
-        self._tasks.start(asyncio.Event().wait, self._abort_later)
-        for listener in acceptor.bound:
-            acceptor.accept_forever(listener, self._run_handler)
+        tasks.start(asyncio.Event().wait, self._abort_later)
+        for listener, address in bound.items():
+            tcp.listen_for_channels(acceptor, listener, address, self._run_handler)
 
     @property
     def addresses(self) -> "list[Multiaddr]":
@@ -121,7 +129,7 @@ class Server:
         self.close()
         await self.wait_closed()
 
-    async def _run_handler(self, peer: Secured) -> None:
+    async def _run_handler(self, peer: Secured, _source: Address) -> None:
         try:
             reader, writer, protocol = await open_streams(peer.socket, peer.layer)
         except OSError as error:
@@ -179,16 +187,16 @@ async def start_server(
     config = UpgradeConfig(
         runtime=RUNTIME,
         signer=identity,
-        initiator=False,
         allowed_types=allowed_types,
         prologue=prologue,
         extensions=extensions,
         static_from_identity=static_from_identity,
-        timeout=handshake_timeout,
     )
-    check_handler(handler)
-    acceptor = Acceptor(config, admit, max_handshakes)
+    attempt = Attempt(config=config, initiator=False, timeout=handshake_timeout)
+    decide = as_admit(admit)
     with contextlib.ExitStack() as on_failure:
-        addresses = await acceptor.bind(address, parse_tcp_address, on_failure)
+        bound = await entry.bind_for_channels(attempt, handler, address, max_handshakes, on_failure)
         on_failure.pop_all()
-    return Server(acceptor, handler, addresses)
+    return Server(
+        Acceptor(attempt, decide, max_handshakes, tasks := Tasks()), tasks, handler, bound
+    )

@@ -9,25 +9,25 @@ from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from typing import Any, Self, cast
 
-from p2pident._connection.runtime import SocketEvents, Transport, Wire, per_thread
-from p2pident.errors import ConnectionFailed
+from p2pident._connection.runtime import SocketEvents, SocketOutput, StreamError, Wire, per_thread
 
 _POLL_INTERVAL = 0.01
 
 
-class BrokenStream(ConnectionFailed, ConnectionResetError):
+class BrokenStream(StreamError, ConnectionResetError):
     """Also a ConnectionError, which is what asyncio programs catch around a stream."""
 
 
 class Tasks:
-    """A TaskGroup. Unlike asyncio's own, it can outlive a block, and never cancels its parent."""
+    """A TaskGroup. Unlike asyncio's own, it can also be used without a block."""
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._tasks: set[asyncio.Task[object]] = set()
         self._timers: dict[object, asyncio.TimerHandle] = {}
         self.cancelled = asyncio.Event()
-        self.failure: BaseException | None = None
+        self.failure: Exception | None = None
+        self._block: asyncio.Timeout | None = None
 
     def start(
         self,
@@ -43,9 +43,12 @@ class Tasks:
     def _finish(self, cleanup: Callable[[], object] | None, task: asyncio.Task[object]) -> None:
         self._tasks.remove(task)
         if not task.cancelled() and isinstance(error := task.exception(), Exception):
-            RUNTIME.report("a task has failed, which stops its server or connection", error)
+            if self._block is not None and self.failure is None:
+                self._block.reschedule(0)  # which cancels the block
+            else:
+                RUNTIME.report("a task has failed, which stops its server or connection", error)
+                self.cancel()
             self.failure = self.failure or error
-            self.cancel()
         if cleanup is not None:
             cleanup()
 
@@ -71,9 +74,16 @@ class Tasks:
             await asyncio.wait(others)
 
     async def __aenter__(self) -> Self:
+        self._block = await asyncio.timeout(None).__aenter__()
         return self
 
-    async def __aexit__(self, kind: object, *_: object) -> None:
+    async def __aexit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        block, self._block = self._block, None
+        try:
+            if block is not None:
+                await block.__aexit__(kind, error, traceback)
+        except TimeoutError:
+            kind = None
         self.cancel()
         try:
             await self.wait()
@@ -82,13 +92,15 @@ class Tasks:
                 task.cancel()
             await self.wait()
             raise
-        if self.failure is not None and kind is None:
-            raise self.failure
+        if self.failure is not None:
+            if kind is None:
+                raise self.failure from self.failure.__cause__
+            RUNTIME.report("a task has failed, which stops its node", self.failure)
 
 
 class _MoveOnAfter:
     def __init__(self, seconds: float) -> None:
-        self._timeout = asyncio.timeout(seconds)
+        self._timeout = asyncio.timeout(seconds if seconds < math.inf else None)
 
     async def __aenter__(self) -> None:
         await self._timeout.__aenter__()
@@ -114,7 +126,7 @@ class _SocketProtocol(asyncio.BufferedProtocol):
         self._transport.set_write_buffer_limits(0)  # streams have buffers of their own
         self._call(self._events.connection_made, self)
 
-    def _call(self, function: Callable[[Any], None], argument: Transport | memoryview) -> None:
+    def _call(self, function: Callable[[Any], None], argument: SocketOutput | memoryview) -> None:
         try:
             function(argument)
         except Exception as error:
@@ -155,7 +167,7 @@ class _SocketProtocol(asyncio.BufferedProtocol):
 
 class AsyncioRuntime:
     logger = logging.getLogger("p2pident.aio")
-    broken_error: type[ConnectionFailed] = BrokenStream
+    broken_error: type[StreamError] = BrokenStream
 
     def now(self) -> float:
         return asyncio.get_running_loop().time()

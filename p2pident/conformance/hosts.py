@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import trio
 
 from p2pident._connection.address import Address, parse_address
-from p2pident._connection.config import UpgradeConfig
+from p2pident._connection.config import Attempt, UpgradeConfig
+from p2pident._connection.transports import transport_for
 from p2pident.conformance import transport
 from p2pident.conformance.adapter import Adapter, AdapterFailed, Refused
 from p2pident.conformance.case import QUIC, TCP, Case, Inconclusive, NotApplicable, Role
@@ -52,14 +53,15 @@ class Host:
 
     def __init__(self, swarm_key: str | bytes | None = None) -> None:
         # Only for the layers below the handshake, which are the library's own.
-        self.config = UpgradeConfig(runtime=RUNTIME, signer=generate(), initiator=True)
+        config = UpgradeConfig(runtime=RUNTIME, signer=generate())
+        self.attempt = Attempt(config=config, initiator=True)
         self.swarm_key, self._has_answered = swarm_key, False
 
     async def locate(self, address: str, timeout: float) -> None:
         """Of the addresses behind a name, take the first that answers."""
         parsed = parse_address(address)
-        await self.config.load_swarm_key(self.swarm_key)
-        *others, last = await transport.routes(self.config, parsed)
+        self.attempt.config = await self.attempt.config.with_swarm_key(self.swarm_key)
+        *others, last = await transport.routes(self.attempt, parsed)
         for self.address in others:
             with contextlib.suppress(P2PIdentError):
                 security = "tls" if self.address.transport == QUIC else "noise"
@@ -76,7 +78,7 @@ class Host:
 
     async def _dial(self, session: Session, timeout: float) -> None:
         with trio.move_on_after(timeout) as connecting:
-            stream = await transport.dial(self.config, self.address)
+            stream = await transport.dial(self.attempt, self.address)
         if connecting.cancelled_caught:
             raise ConnectionFailed(
                 f"cannot reach {self.address} in {timeout:g} s", "check the address"
@@ -117,7 +119,7 @@ class AdapterHost(Host):
             self._running = None
             reply = await self._adapter.ask("start", private_key=self._key.to_protobuf(), **options)
             self.address = parse_address(reply.text("address"))
-            await self.config.prepare(self.address)
+            await transport_for(self.address).prepare(self.attempt, self.address)
             self._running = options
 
     async def start(self) -> None:

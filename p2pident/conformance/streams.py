@@ -50,7 +50,7 @@ class Streams:
                         str(self._host.address),
                         security=[control.security],
                         swarm_key=self._host.swarm_key,
-                        ssl_context=self._host.config.ssl_context,
+                        ssl_context=self._host.attempt.ssl_context,
                         timeout=self.timing.timeout,
                     )
                 )

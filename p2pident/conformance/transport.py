@@ -7,8 +7,9 @@ import trio
 
 from p2pident._connection import dialer, sockets
 from p2pident._connection.address import Address
-from p2pident._connection.config import UpgradeConfig
+from p2pident._connection.config import Attempt
 from p2pident._connection.runtime import Wire
+from p2pident._connection.transports import tcp
 from p2pident._connection.upgrade import Upgrade
 from p2pident.conformance.case import QUIC
 from p2pident.errors import P2PIdentError
@@ -77,10 +78,13 @@ def _is_closed(layer: object) -> bool:
     return getattr(layer, "peer_closed", False)
 
 
-async def routes(config: UpgradeConfig, address: Address) -> list[Address]:
+async def routes(attempt: Attempt, address: Address) -> list[Address]:
     """What to try in turn for an address. Raises a P2PIdentError if we can dial none of it."""
-    found = []
-    for each in await dialer.candidates(config, address):
+    found: list[Address] = []
+    skipped: dialer.Failures = {}
+    if not (candidates := await dialer.candidates(attempt, address, skipped)):
+        raise dialer.summary(skipped, {})
+    for each in candidates:
         if each.transport != QUIC or each.host_kind.startswith("ip"):
             found.append(each)
             continue
@@ -91,7 +95,7 @@ async def routes(config: UpgradeConfig, address: Address) -> list[Address]:
     return found
 
 
-async def dial(config: UpgradeConfig, address: Address) -> trio.abc.Stream:
+async def dial(attempt: Attempt, address: Address) -> trio.abc.Stream:
     """All that lies below the security handshake. Raises a P2PIdentError."""
     with contextlib.ExitStack() as on_failure, sockets.reaching(address):
         stream: trio.abc.Stream
@@ -103,7 +107,7 @@ async def dial(config: UpgradeConfig, address: Address) -> trio.abc.Stream:
         else:
             sock = trio.socket.from_stdlib_socket(await sockets.connect(RUNTIME, address))
             stream = _Layered(trio.SocketStream(on_failure.enter_context(sock)))
-            for layer in config.lower_layers(address):
+            for layer in tcp.lower_layers(attempt, address):
                 await stream.upgrade.add(layer)
             await stream.upgrade.flush()
         on_failure.pop_all()

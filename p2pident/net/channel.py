@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import trio
 
+from p2pident._connection import entry
 from p2pident._connection.acceptor import (
     DEFAULT_ADDRESS,
     MAX_HANDSHAKES,
     Acceptor,
-    check_handler,
 )
-from p2pident._connection.address import parse_tcp_address
-from p2pident._connection.config import HANDSHAKE_TIMEOUT, NOISE, UpgradeConfig
-from p2pident._connection.dialer import dial_channel
-from p2pident._connection.upgrade import Secured, Upgrade, timed_out
+from p2pident._connection.address import Address, parse_tcp_address
+from p2pident._connection.config import HANDSHAKE_TIMEOUT, NOISE, Attempt, UpgradeConfig
+from p2pident._connection.node import multiaddrs
+from p2pident._connection.transports import tcp
+from p2pident._connection.upgrade import Secured, Upgrade
 from p2pident.errors import InvalidArgument
 from p2pident.handshake import Extensions
-from p2pident.ids.admission import Admit
+from p2pident.ids.admission import Admit, as_admit
 from p2pident.ids.peer_id import PeerId
 from p2pident.keys import KeyType, Signer
 from p2pident.net.runtime import RUNTIME, NurseryTasks
@@ -74,15 +75,15 @@ async def dial(
     config = UpgradeConfig(
         runtime=RUNTIME,
         signer=identity,
-        initiator=True,
-        expect=target.expected_peer(expect),
         allowed_types=allowed_types,
         prologue=prologue,
         extensions=extensions,
         static_from_identity=static_from_identity,
-        timeout=timeout,
     )
-    sock, _, _, layer = await dial_channel(config, target)
+    attempt = Attempt(
+        config=config, initiator=True, timeout=timeout, expect=target.expected_peer(expect)
+    )
+    sock, _, _, layer = await tcp.dial_channel(attempt, target)
     return SecureStream(_socket_stream(sock), layer)
 
 
@@ -122,15 +123,15 @@ async def serve(
     config = UpgradeConfig(
         runtime=RUNTIME,
         signer=identity,
-        initiator=False,
         allowed_types=allowed_types,
         prologue=prologue,
         extensions=extensions,
         static_from_identity=static_from_identity,
-        timeout=handshake_timeout,
     )
+    attempt = Attempt(config=config, initiator=False, timeout=handshake_timeout)
 
-    async def on_peer(peer: Secured) -> None:
+    @trio.lowlevel.disable_ki_protection
+    async def on_peer(peer: Secured, _source: Address) -> None:
         stream = SecureStream(_socket_stream(peer.socket), peer.layer)
         try:
             await handler(stream)
@@ -139,31 +140,33 @@ async def serve(
         finally:
             await trio.aclose_forcefully(stream)
 
-    check_handler(handler)
-    acceptor = Acceptor(config, admit, max_handshakes)
-    with contextlib.ExitStack() as sockets:
-        addresses = await acceptor.bind(address, parse_tcp_address, sockets)
+    decide = as_admit(admit)
+    with contextlib.ExitStack() as owner:
+        bound = await entry.bind_for_channels(attempt, handler, address, max_handshakes, owner)
         async with trio.open_nursery() as nursery:
-            acceptor.start(NurseryTasks(nursery))
-            for listener in acceptor.bound:
-                acceptor.accept_forever(listener, on_peer)
-            task_status.started(addresses)
+            acceptor = Acceptor(attempt, decide, max_handshakes, NurseryTasks(nursery))
+            for listener, each in bound.items():
+                tcp.listen_for_channels(acceptor, listener, each, on_peer)
+            task_status.started(multiaddrs(list(bound.values())))
     raise AssertionError("the accept loops never return")
 
 
-async def _secure(stream: trio.abc.Stream, **options: Any) -> SecureStream:
+async def _secure(
+    stream: trio.abc.Stream, initiator: bool, expect: Any, timeout: float, **options: Any
+) -> SecureStream:
     if not isinstance(stream, trio.abc.Stream) and not hasattr(stream, "receive_some"):
         raise InvalidArgument(
             f"the stream is a {type(stream).__name__}", "pass a trio.abc.Stream, then the identity"
         )
     try:
         config = UpgradeConfig(runtime=RUNTIME, **options)
-        with trio.move_on_after(config.timeout):
+        attempt = Attempt(config=config, initiator=initiator, expect=expect, timeout=timeout)
+        with trio.move_on_after(timeout):
             upgrade = Upgrade(wire_of(stream))
-            await upgrade.add(layer := await config.new_layer(NOISE))
+            await upgrade.add(layer := await attempt.new_layer(NOISE))
             await upgrade.flush()
             return SecureStream(stream, layer)
-        raise timed_out(config)
+        raise attempt.timed_out()
     except BaseException:
         await trio.aclose_forcefully(stream)
         raise

@@ -9,12 +9,11 @@ from typing import Any
 
 import trio
 
-from p2pident._connection.runtime import SocketEvents, Wire
-from p2pident.errors import ConnectionFailed
+from p2pident._connection.runtime import SocketEvents, StreamError, Wire
 from p2pident.net.socket_io import SocketTransport, socket_wire
 
 
-class BrokenStream(ConnectionFailed, trio.BrokenResourceError):
+class BrokenStream(StreamError, trio.BrokenResourceError):
     """Also a BrokenResourceError, which is what Trio programs catch around a stream."""
 
 
@@ -32,7 +31,9 @@ class NurseryTasks:
         self._nursery.start_soon(self._run, scope := trio.CancelScope(), function, cleanup)
         return scope.cancel
 
+    # Ctrl-C must not break a connection in mid-step. Trio raises it in the main task instead.
     @staticmethod
+    @trio.lowlevel.enable_ki_protection
     async def _run(
         scope: trio.CancelScope,
         function: Callable[[], Coroutine[Any, Any, object]],
@@ -48,6 +49,7 @@ class NurseryTasks:
     def timer(self, callback: Callable[[], object]) -> Callable[[float], object]:
         scope = trio.CancelScope()
 
+        @trio.lowlevel.enable_ki_protection
         async def keep_time() -> None:
             nonlocal scope
             while True:
@@ -73,7 +75,7 @@ class _MoveOnAfter:
 
 class TrioRuntime:
     logger = logging.getLogger("p2pident.net")
-    broken_error: type[ConnectionFailed] = BrokenStream
+    broken_error: type[StreamError] = BrokenStream
 
     def now(self) -> float:
         return trio.current_time()
@@ -95,9 +97,11 @@ class TrioRuntime:
                 nursery.cancel_scope.cancel()
             return
         except BaseExceptionGroup as group:
-            if len(group.exceptions) > 1:
+            # What ends our tasks also breaks their streams, which is not worth a second error.
+            causes = group.split(BrokenStream)[1] if group.exceptions[1:] else group
+            if causes is None or causes.exceptions[1:]:
                 raise
-            error = group.exceptions[0]
+            error = causes.exceptions[0]
         # The nursery is ours, so the caller's own exception should come out as it went in.
         context = error.__context__
         try:

@@ -65,7 +65,7 @@ def socket_wire(sock: RawSocket) -> Wire:
 
 
 class SocketTransport:
-    """A Transport: what the socket does not take at once waits here, for a task to send it."""
+    """A SocketOutput: what the socket does not take at once waits here, for a task to send it."""
 
     def __init__(self, sock: socket.socket, events: SocketEvents, tasks: TaskGroup) -> None:
         self._sock, self._events, self._tasks = sock, events, tasks

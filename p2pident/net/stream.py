@@ -1,27 +1,33 @@
 """One stream of a connection, as a Trio stream."""
 
+from collections.abc import Sequence
+
 import trio
 from trio.lowlevel import cancel_shielded_checkpoint, checkpoint, checkpoint_if_cancelled
 
+from p2pident._connection import messages
 from p2pident._connection.config import HANDSHAKE_TIMEOUT
 from p2pident._connection.connection import BaseConnection
 from p2pident._connection.stream import MuxedStream
 from p2pident._protocols.layer import byte_view
 from p2pident.ids import PeerId
+from p2pident.net.runtime import BrokenStream
 from p2pident.net.secure_stream import busy, check_max_bytes
 
 
 class Connection(BaseConnection):
     """A connection to a peer that has proved itself. Get one from `connect`, or from a stream."""
 
-    async def open_stream(self, protocol: str, *, timeout: float = HANDSHAKE_TIMEOUT) -> "Stream":
+    async def open_stream(
+        self, protocol: str | Sequence[str], *, timeout: float = HANDSHAKE_TIMEOUT
+    ) -> "Stream":
         """Open a stream for a protocol that the peer answers.
 
-        If the peer is known to have the protocol, from `identify` or an earlier stream, this
-        returns at once, and a refusal would come with the first `receive_some`.
+        If the peer is known to have the first protocol, from `identify` or an earlier stream,
+        this returns at once, and a refusal would come with the first `receive_some`.
 
         Args:
-            protocol: Its ID, such as "/echo/1.0.0".
+            protocol: Its ID, such as "/echo/1.0.0"; or a list of IDs, the preferred one first.
             timeout: The seconds to wait for the peer to agree.
 
         Returns:
@@ -56,13 +62,18 @@ class Stream(trio.abc.HalfCloseableStream):
         """The ID that the peer has proved."""
         return self._connection.remote_peer_id
 
+    @property
+    def protocol(self) -> str:
+        """The ID of the protocol that it carries."""
+        return self._stream.name
+
     def _check_open(self) -> None:
-        if self._stream.is_closed:
+        if self._stream.state.is_closed:
             raise trio.ClosedResourceError("this stream was closed")
 
     def _check_writable(self) -> None:
         stream = self._stream
-        if stream.is_closed or stream.is_ending:
+        if stream.state.is_ended:
             raise trio.ClosedResourceError("this stream was closed for sending")
         if stream.write_error is not None:
             raise stream.broken(stream.write_error)
@@ -114,7 +125,7 @@ class Stream(trio.abc.HalfCloseableStream):
         try:
             await checkpoint()
             self._check_open()
-            if not self._stream.is_ending:
+            if not self._stream.state.is_ended:
                 self._check_writable()
                 self._stream.write_eof()
         finally:
@@ -139,6 +150,9 @@ class Stream(trio.abc.HalfCloseableStream):
 
         If this is cancelled, as by `trio.aclose_forcefully`, or another task is sending, the
         stream is reset instead, so that the peer does not take a part for the whole.
+
+        This does not wait for the peer. If the data does not arrive, that is raised when the
+        connection is closed, or else logged.
         """
         is_forced = trio.current_effective_deadline() <= trio.current_time()
         self._close(in_good_order=not is_forced)
@@ -146,11 +160,11 @@ class Stream(trio.abc.HalfCloseableStream):
 
     def _close(self, *, in_good_order: bool) -> None:
         stream = self._stream
-        if stream.is_closed:
+        if stream.state.is_closed:
             return
-        if stream.is_ending or (in_good_order and not (self._sending and stream.unsent)):
+        if stream.state.is_ended or (in_good_order and not (self._sending and stream.unsent)):
             stream.close()
-        else:
+        elif in_good_order or not self._connection.is_closed:  # else the connection resets it
             stream.reset()
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -160,3 +174,35 @@ class Stream(trio.abc.HalfCloseableStream):
 
     def __repr__(self) -> str:
         return f"<Stream to {self.remote_peer_id}>"
+
+
+async def send_message(stream: trio.abc.SendStream, data: bytes | bytearray | memoryview) -> None:
+    """Send one message: its length as a varint, and then its bytes.
+
+    Args:
+        stream: A Stream, or any other Trio stream.
+        data: The message, which may be empty.
+    """
+    await stream.send_all(messages.framed(data))
+
+
+async def receive_message(
+    stream: trio.abc.ReceiveStream, *, max_size: int = messages.MAX_MESSAGE_SIZE
+) -> bytes | None:
+    """Receive one message that has its length before it, as a varint.
+
+    If this fails or is cancelled, a part of the message may be gone, so read no more.
+
+    Args:
+        stream: A Stream, or any other Trio stream.
+        max_size: The most bytes to accept. A longer message is refused before it is read.
+
+    Returns:
+        The message, or None if the peer has ended the stream after its last one.
+
+    Raises:
+        LimitExceeded: The message is longer than `max_size`.
+        MalformedMessage: It does not begin with a length.
+        ConnectionFailed: The stream broke or ended inside it. It is a trio.BrokenResourceError too.
+    """
+    return await messages.receive(stream.receive_some, max_size, BrokenStream)

@@ -22,6 +22,7 @@ ROUTES = {
     "ws": (f"{TCP}/ws", {}, ("ws", "noise")),
     "wss": (f"{TCP}/tls/sni/node.test/ws", {"security": "tls"}, ("wss", "tls")),
     "private": (TCP, {"swarm_key": SWARM_KEY}, ("tcp", "noise")),
+    "mplex": (TCP, {"muxers": "mplex"}, ("tcp", "noise")),
     "quic": (QUIC, {}, ("quic-v1", "tls")),
 }
 
@@ -154,3 +155,4 @@ def on_routes(*routes):
 
 on_every_route = on_routes(*ROUTES)
 on_both_muxers = on_routes("noise", "quic")
+on_every_muxer = on_routes("noise", "mplex", "quic")

@@ -8,8 +8,9 @@ import anyio
 import pytest
 
 from p2pident import KeyType, PrivateKey, errors
-from p2pident._connection import carrier
-from p2pident._connection.config import WITH_YAMUX
+from p2pident._connection import sockets
+from p2pident._connection.transports import tcp_carrier
+from p2pident.handshake import Extensions
 from tests.connection.loops import (
     ALICE,
     BOB,
@@ -40,6 +41,7 @@ from tests.support import KINDS, id_of, key_of
 from tests.transports.dns_server import dns_server
 
 pytestmark = no_leaks
+WITH_YAMUX = Extensions(stream_muxers=["/yamux/1.0.0"])
 on_tcp_routes = on_routes(*(route for route in ROUTES if route != "quic"))
 
 
@@ -192,7 +194,7 @@ async def test_with_no_shared_handshake_the_error_says_what_to_add(nodes, monkey
     async with nodes.listen(security="tls") as address:
         with pytest.raises(errors.HandshakeError, match=r"not support /noise.*`security=`"):
             await nodes.connect(address, security="noise").__aenter__()
-        for module in ("config", "dialer"):
+        for module in ("config", "transports.tcp"):
             monkeypatch.setattr(f"p2pident._connection.{module}.is_installed", lambda _: False)
         with pytest.raises(errors.HandshakeError, match=r"pip install '\.\[tls\]'"):
             await nodes.connect(address).__aenter__()
@@ -254,10 +256,13 @@ async def test_a_peer_that_breaks_yamux_loses_only_its_own_connection(nodes):
 
 @on_routes("noise")
 async def test_a_peer_that_pings_and_never_reads_is_dropped(nodes, monkeypatch, caplog):
-    monkeypatch.setattr(carrier, "MAX_UNSENT", 10_000)
-    monkeypatch.setattr(
-        carrier, "keep_alive", lambda sock: sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
-    )
+    monkeypatch.setattr(tcp_carrier, "MAX_UNSENT", 10_000)
+
+    def configure(sock):
+        sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
+
+    monkeypatch.setattr(sockets, "configure", configure)
     caplog.set_level(logging.DEBUG, nodes.loop.logger)
     async with (
         nodes.listen() as address,
@@ -271,14 +276,13 @@ async def test_a_peer_that_pings_and_never_reads_is_dropped(nodes, monkeypatch, 
 
 
 @on_both_muxers
-async def test_a_closed_key_stops_the_listener(nodes, monkeypatch):
+async def test_a_closed_key_stops_the_listener(nodes):
     key = PrivateKey.generate()
     with pytest.raises(errors.KeyClosed):
         async with nodes.listen(key=key) as address:
-            if not nodes.is_trio:
-                monkeypatch.setattr("p2pident.aio.runtime.RUNTIME.report", lambda *_: None)
             key.close()
             assert await is_refused(nodes, address, timeout=1)
+            await anyio.sleep_forever()
 
 
 @on_routes("noise")

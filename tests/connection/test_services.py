@@ -12,7 +12,7 @@ from p2pident._protocols.identify import PROTOCOL_ID as IDENTIFY
 from p2pident._protocols.identify import Identify, IdentifyReader
 from p2pident._wire import varint
 from p2pident.records import PeerRecord
-from tests.connection.loops import ALICE, BOB, CAROL, StuckSigner, no_leaks, until
+from tests.connection.loops import BOB, CAROL, StuckSigner, no_leaks, until
 from tests.connection.nodes import (
     ECHO,
     QUIC,
@@ -54,7 +54,7 @@ async def test_both_ends_answer_identify_and_ping(nodes):
     assert [str(each) for each in info.addresses] == [ours]
     assert (info.record.peer_id, info.record.addresses) == (id_of(BOB), info.addresses)
     assert (seen[0].agent, seen[0].addresses) == ("client/2", ())
-    assert seen[0].record.peer_id == id_of(ALICE)
+    assert seen[0].record is None
     assert str(seen[0].observed_address) == ours.replace("/sni/node.test", "")
     assert info.observed_address != seen[0].observed_address
 
@@ -71,13 +71,13 @@ async def test_identify_names_every_address(nodes):
 
 
 @on_routes("noise")
-async def test_a_wildcard_is_named_as_the_address_that_was_reached(nodes):
+async def test_a_wildcard_is_named_in_both_families(nodes):
     async with nodes.module.listen(BOB, {}) as node:
-        (bound,) = node._host.identify.addresses
-        wildcards = bound._replace(host="0.0.0.0"), bound._replace(host_kind="ip6", host="::")
-        node._host.identify.addresses = wildcards
-        async with nodes.connect(node.addresses[0]) as connection:
-            assert list(map(str, (await connection.identify()).addresses)) == [str(bound)]
+        (bound,) = (told := node._host._identify._bound)
+        told[:] = bound._replace(host="0.0.0.0"), bound._replace(host_kind="ip6", host="::")
+        async with nodes.connect(f"{bound}") as connection:
+            named = list(map(str, (await connection.identify()).addresses))
+    assert named == [str(bound), f"/ip6/::1/tcp/{bound.port}"]
 
 
 @on_routes("noise")

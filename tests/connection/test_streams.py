@@ -12,10 +12,13 @@ from p2pident._protocols.muxer import INITIAL_WINDOW, MAX_INBOUND_STREAMS
 from tests.connection.loops import ALICE, BOB, no_leaks, until
 from tests.connection.nodes import (
     ECHO,
+    ROUTES,
     echo,
     exchange,
     on_both_muxers,
+    on_every_muxer,
     on_every_route,
+    on_routes,
     read_all,
 )
 from tests.support import id_of
@@ -119,7 +122,7 @@ async def test_a_reset_is_no_clean_end_for_the_handler(nodes):
         await failed.wait()
 
 
-@on_every_route
+@on_routes(*(route for route in ROUTES if route != "mplex"))
 async def test_a_stream_that_nobody_reads_costs_one_window_and_stalls_no_other(nodes):
     written = 0
 
@@ -140,7 +143,7 @@ async def test_a_stream_that_nobody_reads_costs_one_window_and_stalls_no_other(n
     assert written <= INITIAL_WINDOW + (0 if nodes.is_trio else 65_536)  # asyncio's write buffer
 
 
-@on_both_muxers
+@on_every_muxer
 async def test_a_writer_learns_that_the_handler_has_stopped_reading(nodes):
     async def answer_early(stream):
         await stream.send_all(b"enough")
@@ -234,37 +237,31 @@ async def test_a_listener_that_ends_cancels_its_handlers_and_cuts_their_streams(
 
 @on_both_muxers
 async def test_leaving_does_not_wait_for_a_peer_that_never_reads(nodes, monkeypatch):
-    monkeypatch.setattr(session, "LINGER", 0.05)
-
-    async def flood(stream):
-        with nodes.breaks():
-            while True:
-                await stream.send_all(DATA)
-
-    async with (
-        nodes.listen({OTHER: never_read}) as address,
-        anyio.create_task_group() as tasks,
-        nodes.connect(address) as connection,
-    ):
-        tasks.start_soon(flood, await nodes.open(connection, OTHER))
-        await connection.ping()
+    monkeypatch.setattr(session, "LINGER", 1)
+    async with nodes.listen({OTHER: never_read}) as address:
+        # Only the limit on a stall can end this wait within the test's time, and in these words.
+        with nodes.breaks("neither read nor confirmed anything for 1 s"):
+            async with nodes.connect(address) as connection:
+                stream = await nodes.open(connection, OTHER)
+                muxed = stream._stream if nodes.is_trio else stream.writer._stream
+                muxed.write(DATA)  # on Trio, `send_all` itself would wait
+                muxed.close()
 
 
-@on_both_muxers
+@on_every_muxer
 async def test_a_peer_may_hold_only_so_many_streams(nodes):
     async with nodes.connected() as connection:
         streams = [await nodes.open(connection) for _ in range(MAX_INBOUND_STREAMS)]
         await streams[-1].send_all(b"last")
         assert await streams[-1].receive_some() == b"last"
-        # yamux resets the stream that is too many, and QUIC makes it wait.
-        with nodes.breaks("did not answer" if nodes.route == "quic" else "reset"):
-            await connection.ping(timeout=0.3 if nodes.route == "quic" else 30)
+        with nodes.breaks("did not answer"):  # the stream that is too many waits
+            await connection.ping(timeout=0.3)
         for stream in streams:
             assert await exchange(stream, b"") == b""
         assert await nodes.echoes(connection)
 
 
-@on_both_muxers
+@on_every_muxer
 async def test_finished_streams_leave_nothing_behind(nodes):
     async with nodes.connected() as connection:
         for _ in range(MAX_INBOUND_STREAMS + 20):
@@ -272,7 +269,7 @@ async def test_finished_streams_leave_nothing_behind(nodes):
         assert not connection._session._streams
 
 
-@on_both_muxers
+@on_every_muxer
 async def test_a_known_protocol_opens_without_a_round_trip(nodes):
     async with nodes.connected() as connection:
         assert await nodes.echoes(connection)
@@ -282,7 +279,7 @@ async def test_a_known_protocol_opens_without_a_round_trip(nodes):
         assert await exchange(stream, b"early") == b"early"
 
 
-@on_both_muxers
+@on_every_muxer
 async def test_a_handler_can_send_its_peer_away(nodes):
     async def dismiss(stream):
         await stream.send_all(b"go")
@@ -298,7 +295,7 @@ async def test_a_handler_can_send_its_peer_away(nodes):
         await stream.aclose()
 
 
-@on_both_muxers
+@on_every_muxer
 async def test_slips_with_a_stream(nodes):
     async with nodes.connected() as connection:
         for protocol in ("echo", b"/echo", None):

@@ -6,7 +6,7 @@ import trio
 import trio.testing
 from hypothesis import given
 
-from p2pident._connection.config import NOISE, UpgradeConfig
+from p2pident._connection.config import NOISE, Attempt, UpgradeConfig
 from p2pident._connection.runtime import Wire
 from p2pident._connection.upgrade import Upgrade
 from p2pident.net.runtime import RUNTIME
@@ -20,13 +20,14 @@ def test_any_split_gives_the_same_session(sizes):
     sizes, sessions = itertools.cycle(sizes), {}
 
     async def run(stream, key, initiator):
-        config = UpgradeConfig(runtime=RUNTIME, signer=key, initiator=initiator)
+        config = UpgradeConfig(runtime=RUNTIME, signer=key)
+        attempt = Attempt(config=config, initiator=initiator)
         upgrade = Upgrade(Wire(stream.send_all, lambda _: stream.receive_some(next(sizes))))
         if initiator:
-            sessions[True] = await config.new_layer(NOISE)
+            sessions[True] = await attempt.new_layer(NOISE)
             await upgrade.secure_outbound(NOISE, sessions[True])
         else:
-            _, sessions[False] = await upgrade.secure_inbound(config)
+            _, sessions[False] = await upgrade.secure_inbound(attempt)
 
     async def both():
         near, far = trio.testing.memory_stream_pair()

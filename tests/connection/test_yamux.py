@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from p2pident import errors
-from p2pident._protocols.muxer import INITIAL_WINDOW, MAX_INBOUND_STREAMS
+from p2pident._protocols.muxer import INITIAL_WINDOW
 from p2pident._protocols.yamux import MAX_WINDOW, MAX_WINDOW_GROWTH
 from tests.connection.yamux_ends import (
     ACK,
@@ -83,13 +83,21 @@ def test_going_away(end):
         end.answer_to(frame(GO_AWAY, 0, 0, 0x1007))
 
 
-def test_a_reset_stream_counts_until_its_reader_lets_go(end):
-    ids = range(1, 2 * MAX_INBOUND_STREAMS, 2)
-    end.answer_to(*(frame(DATA, SYN | RST, each, b"unread") for each in ids))
-    assert end.answer_to(frame(DATA, SYN, 9999, b"x")) == frame(WINDOW_UPDATE, RST, 9999)
-    assert 9999 not in end.data
-    end.muxer.close_stream(1)
-    assert end.answer_to(frame(DATA, SYN, 10_001, b"x")) == frame(WINDOW_UPDATE, ACK, 10_001)
+def test_the_code_of_a_reset_is_no_window(end):
+    end.answer_to(OPEN)
+    assert end.muxer.send(1, bytes(2 * INITIAL_WINDOW)) == INITIAL_WINDOW
+    end.answer_to(frame(WINDOW_UPDATE, RST, 1, 1_000_000))
+    assert end.log[1:] == [("stopped", 1), ("reset", 1)]
+
+
+def test_a_receipt_needs_the_answer_to_a_later_ping(end):
+    end.muxer.ping()
+    end.muxer.request_receipt(receipt := end.muxer.receipt(1))
+    assert end.answer_to(frame(PING, ACK, 0, 7)) == b""
+    assert end.answer_to(frame(PING, ACK, 0, 1)) == frame(PING, SYN, 0, 2)
+    assert not end.muxer.has_arrived(receipt)
+    end.answer_to(frame(PING, ACK, 0, 2))
+    assert end.muxer.has_arrived(receipt)
 
 
 def test_a_closed_stream_is_reset_only_once_its_peer_would_wait(end):

@@ -15,16 +15,22 @@ def frame(kind, flags, stream_id, value=0):
 
 
 class End:
-    def __init__(self, *, initiator):
+    def __init__(self, *, initiator, muxer=None):
         self.now, self.log, self.data = 0.0, [], {}
-        self.muxer = Yamux(initiator=initiator, clock=lambda: self.now)
+        self.muxer = muxer or Yamux(initiator=initiator, clock=lambda: self.now)
         self.muxer.events = self
 
     def stream_data(self, stream_id, data):
         self.data.setdefault(stream_id, bytearray()).extend(data)
 
+    def stream_opened(self, stream_id):
+        self.log.append(("opened", stream_id))
+        self.muxer.accept_stream(stream_id)
+
     def __getattr__(self, event):
-        return lambda stream_id: self.log.append((event.removeprefix("stream_"), stream_id))
+        return lambda stream_id=None, *_: self.log.append(
+            (event.removeprefix("stream_"), stream_id)
+        )
 
     def answer_to(self, *frames):
         self.muxer.data_to_send()

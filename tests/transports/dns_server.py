@@ -49,9 +49,9 @@ class DnsServer:
             while (ready := selector.select()[0][0].fileobj) is not stop:
                 if ready is udp:
                     data, source = udp.recvfrom(4096)
-                    response = self.answer(dns.message.from_wire(data))
+                    response = self.answer(query := dns.message.from_wire(data))
                     wire = response.to_wire(
-                        max_size=512, prefer_truncation=True, want_shuffle=False
+                        max_size=max(query.payload, 512), prefer_truncation=True, want_shuffle=False
                     )
                     udp.sendto(wire, source)
                 else:  # the client asks again here when an answer was truncated

@@ -26,7 +26,7 @@ class Recorder:
             self.muxer.consume(stream_id, len(data))
 
     def __getattr__(self, name):
-        return lambda stream_id: self.log.append((name.removeprefix("stream_"), stream_id))
+        return lambda stream_id=None, *_: self.log.append((name.removeprefix("stream_"), stream_id))
 
 
 class Pair:

@@ -5,6 +5,7 @@ import pytest
 import trio
 
 from p2pident import PrivateKey
+from p2pident._connection.address import parse_address
 from p2pident._connection.dnsaddr import MAX_ADDRESSES, MAX_QUERIES, resolve_dnsaddr
 from p2pident.errors import ConnectionFailed, InvalidAddress, LimitExceeded
 from tests.support import id_of
@@ -35,6 +36,20 @@ def test_only_the_wanted_peers_names_are_followed(server, resolve):
     assert resolve(f"/dnsaddr/all.test/p2p/{ONE}") == ones
     assert server.queries == ["_dnsaddr.all.test.", "_dnsaddr.a.test."]
     assert resolve("/dnsaddr/ALL.test./") == [*ones, f"{TCP}/4/p2p/{OTHER}"]
+
+
+def test_a_suffix_keeps_the_addresses_that_end_in_it(server, resolve):
+    server.records["a.test"] = [f"{TCP}/1/p2p/{ONE}", f"{TCP}/21/p2p/{ONE}", "/dnsaddr/b.test"]
+    server.records["b.test"] = ["/ip6/::1/tcp/1", "/ip6/::1/tcp/1/ws", "/dnsaddr/c.test/tcp/2"]
+    address = parse_address(f"/dnsaddr/a.test/tcp/1/p2p/{ONE}")
+    assert resolve(f"{address}/p2p/{ONE}") == [f"{TCP}/1/p2p/{ONE}", f"/ip6/::1/tcp/1/p2p/{ONE}"]
+    assert "_dnsaddr.c.test." not in server.queries
+
+
+def test_six_records_come_where_dns_has_only_udp(server, resolve):
+    server.records["a.test"] = addresses = [f"{TCP}/{port}/p2p/{ONE}" for port in range(6)]
+    assert resolve("/dnsaddr/a.test") == addresses
+    assert server.queries == ["_dnsaddr.a.test."]  # a second one would have come over TCP
 
 
 def test_odd_records_and_dead_names_are_passed_over(server, resolve):
@@ -80,7 +95,7 @@ def test_queries_and_addresses_are_limited(server, resolve):
     assert len(resolve("/dnsaddr/many.test")) == MAX_ADDRESSES
 
 
-@pytest.mark.parametrize("address", ["/dnsaddr/", "/dnsaddr/a..test", "/dnsaddr/a.test/tcp/1"])
+@pytest.mark.parametrize("address", ["/dnsaddr/", "/dnsaddr/a..test"])
 def test_a_bad_address_asks_nobody(server, resolve, address):
     with pytest.raises(InvalidAddress):
         resolve(address)

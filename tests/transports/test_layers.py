@@ -59,7 +59,9 @@ def test_one_byte_at_a_time_and_megabytes_at_once(name):
 @pytest.mark.parametrize("kept", [1, 2, 5, 6, -1])
 def test_a_cut_is_no_clean_end(name, kept):
     client, server = shake_hands(*PAIRS[name]())
-    assert feed(server, client.send(b"whole") + client.send(b"cut short")[:kept]) == b"whole"
+    received = feed(server, client.send(b"whole") + client.send(b"cut short")[:kept])
+    # WebSocket alone passes a message on as it comes.
+    assert received == (b"wholecut shor" if (name, kept) == ("websocket", -1) else b"whole")
     with pytest.raises(MalformedMessage, match="data is missing"):
         server.receive_eof()
 

@@ -12,7 +12,8 @@ import anyio
 import pytest
 
 from p2pident import PrivateKey, errors
-from p2pident._connection import quic, quic_listener, sockets
+from p2pident._connection import sockets
+from p2pident._connection.transports import quic_carrier, quic_listener
 from p2pident._protocols.quic.session import QuicContext, QuicSession, context_for
 from p2pident.handshake import create_certificate
 from tests.connection.loops import ALICE, BOB, CAROL, Loop, needs_linux, port_of, receive, until
@@ -55,7 +56,9 @@ async def test_a_dialer_without_exactly_one_certificate_reaches_nothing(nodes, c
     context.dialer.certificate = context.dialer.certificate if count else None
     context.dialer.certificate_chain = [create_certificate(ALICE).certificate]
     async with nodes.listen({ECHO: reached.append}, admit=reached.append) as address:
-        monkeypatch.setattr(quic, "context_for", {ALICE: context, BOB: context_for(BOB)}.get)
+        monkeypatch.setattr(
+            quic_carrier, "context_for", {ALICE: context, BOB: context_for(BOB)}.get
+        )
         async with nodes.connect(address) as connection:
             with nodes.breaks("handshake was refused"):
                 await nodes.open(connection)

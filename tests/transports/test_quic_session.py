@@ -351,5 +351,5 @@ def test_no_answer_is_larger_than_what_a_stranger_sent(start, size):
     datagram = start.ljust(size, b"\0")
     assert destination_id(datagram) in datagram
     verdict = Router().examine(datagram, DIALER_ADDRESS, 1)
-    assert verdict is None or size == 1200
-    assert not isinstance(verdict, bytes) or len(verdict) < 100
+    assert not isinstance(verdict, Attempt) or size == 1200
+    assert not isinstance(verdict, bytes) or len(verdict) < min(len(datagram), 100)

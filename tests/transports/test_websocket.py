@@ -1,10 +1,14 @@
 """WebSocket, and the web's TLS under it."""
 
+import random
 import ssl
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from websockets.frames import Frame, Opcode
 
+from p2pident._connection.address import parse_address
 from p2pident._protocols.web_tls import WebTlsLayer
 from p2pident._protocols.websocket import MAX_MESSAGE_SIZE, WebSocketLayer
 from p2pident.errors import (
@@ -50,9 +54,60 @@ def test_fragments_are_one_stream_and_a_ping_between_them_is_answered():
     assert server.data_to_send() == b"\x8a\x01p"
 
 
-def test_a_large_message_is_refused_at_its_header():
-    with pytest.raises(LimitExceeded):
-        feed(open_server(), b"\x82\xff" + (MAX_MESSAGE_SIZE + 1).to_bytes(8))
+@pytest.mark.parametrize("step", [1001, 70_000])
+def test_a_message_of_any_size_is_passed_on_as_it_comes(step):
+    server, data = open_server(), random.Random(1).randbytes(4 * MAX_MESSAGE_SIZE + 3)
+    wire = frame(Opcode.BINARY, data)
+    first = feed(server, wire[:5000])
+    assert len(first) > 4900
+    assert first + feed(server, wire[5000:], step=step) == data
+
+
+@given(st.lists(st.binary(max_size=300), min_size=1, max_size=5), st.integers(1, 200))
+def test_fragments_and_pings_in_any_split(parts, step):
+    wire = b"".join(
+        frame(Opcode.CONT if index else Opcode.BINARY, part, False) + frame(Opcode.PING, part[:9])
+        for index, part in enumerate(parts)
+    )
+    assert feed(open_server(), wire, step=step) == b"".join(parts)
+
+
+@pytest.mark.parametrize(
+    "wire",
+    [
+        b"\x82\x01x",  # not masked
+        b"\xc2\x81\0\0\0\0x",  # a reserved bit
+        b"\x80\x81\0\0\0\0x",  # it continues nothing
+        b"\x83\x81\0\0\0\0x",  # an unknown kind
+        b"\x89\xff" + (2**40).to_bytes(8) + bytes(4),  # a ping that we would have to hold
+    ],
+)
+def test_a_frame_that_breaks_a_rule_gives_no_data(wire):
+    with pytest.raises(MalformedMessage):
+        open_server().receive(wire, received := [])
+    assert received == []
+
+
+@pytest.mark.parametrize(
+    ("address", "expected"),
+    [
+        ("/ip4/192.0.2.0/tcp/1234/ws", ("ws", 1234, None, "/")),
+        ("/ip4/192.0.2.0/tcp/1234/tls/ws", ("wss", 1234, None, "/")),
+        ("/ip4/192.0.2.0/tcp/1234/tls/sni/foo.test/ws", ("wss", 1234, "foo.test", "/")),
+        ("/ip4/192.0.2.0/ws", ("ws", 80, None, "/")),
+        ("/ip4/192.0.2.0/tls/ws", ("wss", 443, None, "/")),
+        ("/ip4/192.0.2.0/wss", ("wss", 443, None, "/")),
+        ("/dns/node.test/wss", ("wss", 443, None, "/")),
+        ("/dns/node.test/wss/http-path/path%2Fto%2Fend", ("wss", 443, None, "/path/to/end")),
+        ("/dns/node.test/ws/http-path/a%20b%0D%0AX:%20y", ("ws", 80, None, "/a%20b%0D%0AX:%20y")),
+    ],
+)
+def test_each_form_of_address_in_the_specification(address, expected):
+    parsed = parse_address(address)
+    layer = WebSocketLayer.client(parsed.host, parsed.port, secure=False, path=parsed.path)
+    path = layer.data_to_send().decode().split()[1]
+    assert (parsed.transport, parsed.port, parsed.server_name, path) == expected
+    assert parse_address(str(parsed)) == parsed
 
 
 def test_endless_headers_are_refused():

@@ -144,6 +144,15 @@ class Engine(connection.QuicConnection):
         room = INITIAL_WINDOW + extra // (len(self._streams) or 1) - len(sender._buffer)
         return max(0, min(room, stream.max_stream_data_remote - sender._buffer_stop))
 
+    def has_sent_all(self, stream: QuicStream) -> bool:
+        """Whether the peer will acknowledge no more of what the stream has been given."""
+        sender = stream.sender
+        is_reset = sender.reset_reliable_size is not None
+        return is_reset or sender.is_finished or not (sender._buffer or sender.is_ended)
+
+    def is_acknowledged(self, stream: QuicStream) -> bool:
+        return self.has_sent_all(stream) and not stream.sender._buffer
+
     def is_flushed(self) -> bool:
         """Whether the peer has acknowledged the handshake, all data and each end of a stream."""
         senders = (stream.sender for stream in self._streams.values())
@@ -170,6 +179,10 @@ class Engine(connection.QuicConnection):
     def termination(self) -> events.ConnectionTerminated | None:
         """Why the connection has ended. aioquic's own event comes three round trips later."""
         return self._close_event
+
+    def set_reset_token(self, token: bytes) -> None:
+        """Before a listener's handshake: what a stateless reset of this connection will end in."""
+        self._host_cids[0].stateless_reset_token = token
 
     def is_stateless_reset(self, datagram: bytes) -> bool:
         """Whether the peer says that it does not know this connection (RFC 9000, section 10.3)."""

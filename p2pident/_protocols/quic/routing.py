@@ -1,5 +1,6 @@
 """What a listener does with a datagram before any connection has it. It keeps nothing of a peer."""
 
+import hmac
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,9 @@ from aioquic.quic.retry import QuicRetryTokenHandler
 CONNECTION_ID_SIZE = 8
 
 _VERSION = packet.QuicProtocolVersion.VERSION_1
-_LONG_HEADER = 0x80
+_LONG_HEADER, _FIXED_BIT = 0x80, 0x40
+# A stateless reset is shorter than the packet that it answers, so two nodes cannot go on for ever.
+_TOKEN_SIZE, _MIN_RESET_SIZE, _MAX_RESET_SIZE = 16, 21, 43
 
 Address = tuple[Any, ...]  # a socket's: the host, the port, and for IPv6 two numbers more
 
@@ -34,13 +37,29 @@ def destination_id(datagram: bytes) -> bytes:
 
 
 class Router:
-    """Reads datagrams for connections that do not exist, and issues and checks Retry tokens."""
+    """Reads datagrams for connections that do not exist, and issues and checks Retry tokens.
 
-    def __init__(self) -> None:
-        self._tokens = QuicRetryTokenHandler()
+    A listener that restarts with the same `reset_key` can tell its old peers that it has.
+    """
+
+    def __init__(self, reset_key: bytes | None = None) -> None:
+        self._tokens, self._reset_key = QuicRetryTokenHandler(), reset_key or os.urandom(32)
+
+    def reset_token(self, connection_id: bytes) -> bytes:
+        return hmac.digest(self._reset_key, connection_id, "sha256")[:_TOKEN_SIZE]
+
+    def _stateless_reset(self, datagram: bytes) -> bytes | None:
+        """It looks like any packet, but ends in the connection's token (RFC 9000, section 10.3)."""
+        if (size := min(len(datagram) - 1, _MAX_RESET_SIZE)) < _MIN_RESET_SIZE:
+            return None
+        noise = os.urandom(size - _TOKEN_SIZE)
+        first = noise[0] & ~_LONG_HEADER | _FIXED_BIT
+        return bytes([first]) + noise[1:] + self.reset_token(destination_id(datagram))
 
     def examine(self, datagram: bytes, source: Address, now: float) -> Attempt | bytes | None:
         """An attempt to connect; or an answer to send; or None, for a datagram to ignore."""
+        if datagram and datagram[0] & (_LONG_HEADER | _FIXED_BIT) == _FIXED_BIT:
+            return self._stateless_reset(datagram)
         # Answering a short datagram lets a forger amplify its traffic (RFC 9000, section 14.1).
         if len(datagram) < SMALLEST_MAX_DATAGRAM_SIZE:
             return None

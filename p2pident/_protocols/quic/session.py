@@ -14,12 +14,12 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from p2pident._protocols import forks
-from p2pident._protocols.muxer import GATED, INITIAL_WINDOW, not_admitted
+from p2pident._protocols.muxer import GATED, INITIAL_WINDOW, PeerSilent, not_admitted
 from p2pident._protocols.per_signer import cached, is_cached
 from p2pident._protocols.proof import VerifiedPeer, malformed
 from p2pident._protocols.quic.engine import Engine
 from p2pident._protocols.quic.routing import CONNECTION_ID_SIZE, Address, Attempt
-from p2pident._protocols.quic.streams import QuicMuxer
+from p2pident._protocols.quic.streams import MAX_WINDOW_GROWTH, QuicMuxer
 from p2pident._protocols.tls.certificate import (
     certificate_for,
     check_chain_length,
@@ -32,7 +32,8 @@ from p2pident.keys import KeyType, Signer
 
 IDLE_TIMEOUT = 30.0
 # When a connection closes, quic-go drops what its program has not read, though it has acknowledged
-# it. So we give the peer this long to end the streams that we have ended.
+# it. A stream that the peer has not answered is waited for before we close. The peer then has this
+# long to end the others that we have ended.
 READ_GRACE = 1.0
 NO_ERROR = 0
 
@@ -103,6 +104,8 @@ class QuicSession(QuicMuxer):
         *,
         expect: PeerId | None = None,
         allowed_types: Collection[KeyType] | None = None,
+        max_growth: int = MAX_WINDOW_GROWTH,
+        reset_token: Callable[[bytes], bytes] | None = None,
     ) -> None:
         verify = functools.partial(_verify, expect, allowed_types)
         if isinstance(peer, Attempt):
@@ -112,10 +115,12 @@ class QuicSession(QuicMuxer):
                 original_destination_connection_id=peer.original_id,
                 retry_source_connection_id=peer.retry_id,
             )
+            if reset_token is not None:
+                engine.set_reset_token(reset_token(engine.host_cid))
         else:
             engine = Engine(verify, configuration=context.dialer)
             engine.connect(peer, clock())
-        super().__init__(engine, clock)
+        super().__init__(engine, clock, max_growth)
         self.connection_id, self.ended = engine.host_cid, False
         self.failure: P2PIdentError | None = None
         self._process, self._closed_by_us = forks.process, False
@@ -136,6 +141,10 @@ class QuicSession(QuicMuxer):
     def remote_address(self) -> Any:
         return self._engine.get_peer_address()
 
+    @property
+    def is_flushed(self) -> bool:
+        return self._engine.is_flushed()
+
     def receive(self, datagram: bytes, source: Address) -> None:
         """Bad input raises nothing: QUIC ignores it, or it ends the session with a `failure`."""
         if self._process is not forks.process:
@@ -147,7 +156,7 @@ class QuicSession(QuicMuxer):
         if self._engine.termination is not None:
             return
         if self._engine.is_stateless_reset(datagram):
-            self.failure = ConnectionFailed(
+            self.failure = PeerSilent(
                 "the peer has restarted, or has dropped this QUIC connection", "connect again"
             )
             self._engine.time_out()
@@ -215,7 +224,7 @@ class QuicSession(QuicMuxer):
             return None
         reason = printable(end.reason_phrase[:100])
         if reason == "Idle timeout":
-            return ConnectionFailed(
+            return PeerSilent(
                 "the peer stopped answering over QUIC",
                 "check that it is running, and connect again",
             )

@@ -32,13 +32,16 @@ class QuicMuxer:
     """Set `events`, then call `deliver` after each batch of datagrams."""
 
     events: StreamEvents
+    name = "quic"
+    drops_unread = True  # quic-go does, though it has acknowledged the data
 
-    def __init__(self, engine: Engine, clock: Callable[[], float]) -> None:
+    def __init__(self, engine: Engine, clock: Callable[[], float], max_growth: int) -> None:
         self._engine, self._clock = engine, clock
         self._streams: dict[int, _Stream] = {}
         self._blocked: set[int] = set()
         self._closed: dict[int, QuicStream] = {}
-        self._growth_left = MAX_WINDOW_GROWTH
+        self._requested: set[QuicStream] = set()
+        self._growth_left = min(max_growth, MAX_WINDOW_GROWTH)
         self.closing = False
 
     def deliver(self) -> None:
@@ -54,14 +57,17 @@ class QuicMuxer:
             elif type(event) is quic_events.StreamReset:
                 self._stop_closed(event.stream_id)
                 if event.stream_id in streams:
-                    events.stream_reset(event.stream_id)
+                    events.stream_reset(event.stream_id, event.error_code)
             elif type(event) is quic_events.StopSendingReceived and event.stream_id in streams:
                 self._blocked.discard(event.stream_id)
-                events.stream_stopped(event.stream_id)
+                events.stream_stopped(event.stream_id, event.error_code)
         for stream_id in tuple(self._blocked):
             if self.send_window(stream_id):
                 self._blocked.discard(stream_id)
                 events.stream_writable(stream_id)
+        if self._requested and (over := {*filter(self._engine.has_sent_all, self._requested)}):
+            self._requested -= over
+            events.receipts_came()
 
     def _deliver_data(self, event: quic_events.StreamDataReceived) -> None:
         queue, stream_id, pieces = self._engine.events, event.stream_id, [event.data]
@@ -91,6 +97,9 @@ class QuicMuxer:
         self._engine.send_stream_data(stream_id, b"")
         self._streams[stream_id] = _Stream(self._engine.streams[stream_id])
         return stream_id
+
+    def accept_stream(self, stream_id: int) -> None:
+        """QUIC counts a stream against the peer until it is closed, so there is nothing to say."""
 
     def send_window(self, stream_id: int) -> int:
         if (stream := self._streams.get(stream_id)) is None:
@@ -138,10 +147,19 @@ class QuicMuxer:
             elif len(self._closed) > MAX_CLOSED_STREAMS:
                 self._stop_closed(next(iter(self._closed)))
 
-    def reset_stream(self, stream_id: int) -> None:
+    def reset_stream(self, stream_id: int, code: int = 0) -> None:
         if stream := self._forget(stream_id):
-            stream.quic.sender.reset(error_code=0)
-            self._stop_closed(stream_id)
+            stream.quic.sender.reset(error_code=code)
+            self._stop_closed(stream_id, code)
+
+    def receipt(self, stream_id: int) -> QuicStream | None:
+        return stream.quic if (stream := self._streams.get(stream_id)) else None
+
+    def has_arrived(self, receipt: QuicStream) -> bool:
+        return self._engine.is_acknowledged(receipt)
+
+    def request_receipt(self, receipt: QuicStream) -> None:
+        self._requested.add(receipt)
 
     def _forget(self, stream_id: int) -> _Stream | None:
         if stream := self._streams.pop(stream_id, None):
@@ -151,9 +169,9 @@ class QuicMuxer:
             self._growth_left += stream.window - INITIAL_WINDOW
         return stream
 
-    def _stop_closed(self, stream_id: int) -> None:
+    def _stop_closed(self, stream_id: int, code: int = 0) -> None:
         if (stream := self._closed.pop(stream_id, None)) and not stream.receiver.is_finished:
-            stream.receiver.stop()
+            stream.receiver.stop(code)
 
     def close(self) -> None:
         """The session ends once the peer has taken what is queued."""

@@ -36,6 +36,9 @@ _UNDERSTOOD = {
 _MAX_SIZE = 100 * 1024
 # Both as go-libp2p has them.
 _CLOCK_SKEW, _LIFETIME = timedelta(hours=1), timedelta(days=100 * 365)
+# A node's own certificate lasts as long as its process, during which the clock may be set back. So
+# it is valid from a fixed date, the one that rust-libp2p uses.
+_LONG_AGO = datetime(1975, 1, 1, tzinfo=UTC)
 _PARSE_ERRORS = (
     ValueError,
     TypeError,
@@ -95,6 +98,11 @@ def create_certificate(signer: Signer, *, lifetime: timedelta = _LIFETIME) -> Tl
             "a certificate's lifetime is out of range",
             "pass a `lifetime=` above zero and of at most 100 years",
         )
+    now = datetime.now(UTC)
+    return _create(signer, now - _CLOCK_SKEW, now + lifetime)
+
+
+def _create(signer: Signer, not_before: datetime, not_after: datetime) -> TlsCertificate:
     key = ec.generate_private_key(ec.SECP256R1())
     signed_key = asn1.encode(
         asn1.SEQUENCE,
@@ -103,15 +111,14 @@ def create_certificate(signer: Signer, *, lifetime: timedelta = _LIFETIME) -> Tl
     )
     # RFC 5280 wants a name, and libp2p has no use for one.
     name = x509.Name([x509.NameAttribute(x509.NameOID.SERIAL_NUMBER, os.urandom(8).hex())])
-    now = datetime.now(UTC)
     builder = (
         x509.CertificateBuilder()
         .serial_number(x509.random_serial_number())
         .subject_name(name)
         .issuer_name(name)
         .public_key(key.public_key())
-        .not_valid_before(now - _CLOCK_SKEW)
-        .not_valid_after(now + lifetime)
+        .not_valid_before(not_before)
+        .not_valid_after(not_after)
         # Not critical, or a TLS library would refuse it before we could look.
         .add_extension(x509.UnrecognizedExtension(_EXTENSION, signed_key), critical=False)
     )
@@ -121,7 +128,9 @@ def create_certificate(signer: Signer, *, lifetime: timedelta = _LIFETIME) -> Tl
 def certificate_for(signer: Signer) -> TlsCertificate:
     """The one certificate that the signer shows on TLS and QUIC. The first call signs."""
     load_algorithms()  # so that checking a peer imports nothing
-    return cached(signer, "certificate", lambda: create_certificate(signer))
+    return cached(
+        signer, "certificate", lambda: _create(signer, _LONG_AGO, datetime.now(UTC) + _LIFETIME)
+    )
 
 
 def handshake_too_large(limit: int = MAX_HANDSHAKE_SIZE) -> LimitExceeded:

@@ -2,8 +2,7 @@
 
 import trio
 
-from p2pident._connection import dialer
-from p2pident._connection.host import AGENT
+from p2pident._connection import entry
 from p2pident.cli import output
 from p2pident.cli.dialling import Target, dialling_command
 from p2pident.errors import P2PIdentError
@@ -22,14 +21,12 @@ async def _dial(target: Target) -> PeerId:
         proved.append(peer_id)
         scope.deadline = trio.current_time() + _TIME_TO_AGREE_ON_A_MUXER
 
-    options = dict(target.options)
-    expect, swarm_key = options.pop("expect", None), options.pop("swarm_key")
-    host = BINDING.new_host(
-        target.signer, None, AGENT, initiator=True, on_proved=on_proved, **options
+    connecting = entry.connect(
+        BINDING, target.signer, target.address, on_proved=on_proved, **target.options
     )
     with trio.CancelScope() as scope:
         try:
-            async with dialer.connect(host, target.address, expect, swarm_key) as connection:
+            async with connecting as connection:
                 return connection.remote_peer_id
         except P2PIdentError:
             if not proved:

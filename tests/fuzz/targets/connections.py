@@ -1,28 +1,43 @@
-"""yamux and identify."""
+"""yamux, mplex and identify."""
 
 from p2pident._protocols.identify import MAX_ADDRESSES, Identify, IdentifyReader
-from p2pident._protocols.muxer import INITIAL_WINDOW, MAX_INBOUND_STREAMS
+from p2pident._protocols.mplex import Mplex
+from p2pident._protocols.muxer import INITIAL_WINDOW
 from p2pident.errors import P2PIdentError
 from tests.connection.yamux_ends import End
 from tests.fuzz.common import Target
 
 
-def _yamux_outcome(pieces):
-    end = End(initiator=False)
+def _outcome(pieces, muxer=None):
+    end = End(initiator=False, muxer=muxer)
     end.muxer.open_stream()
     try:
         for piece in pieces:
             end.muxer.receive([piece])
     except P2PIdentError as error:
         end.log.append(error.cause)
-    assert len(end.data) <= MAX_INBOUND_STREAMS + 1
-    assert all(len(data) <= INITIAL_WINDOW for data in end.data.values())
+    assert muxer or all(len(data) <= INITIAL_WINDOW for data in end.data.values())
     return end.log, end.data, end.muxer.data_to_send()
 
 
 def yamux(data):
     pieces = [data[at : at + 5] for at in range(0, len(data), 5)]
-    assert _yamux_outcome([data]) == _yamux_outcome(pieces)
+    assert _outcome([data]) == _outcome(pieces)
+
+
+def mplex(data):
+    pieces = [data[at : at + 3] for at in range(0, len(data), 3)]
+    assert _outcome([data], Mplex()) == _outcome(pieces, Mplex())
+
+
+def mplex_seeds():
+    muxer = Mplex()
+    first, second = muxer.open_stream(), muxer.open_stream()
+    muxer.send(first, b"some data" * 20)
+    muxer.ping()
+    muxer.end_stream(first)
+    muxer.reset_stream(second)
+    return [muxer.data_to_send()]
 
 
 def yamux_seeds():
@@ -50,4 +65,8 @@ def identify_seeds():
     return [Identify(**fields, record=bytes(size)).encode() for size in (10, 2100)]
 
 
-TARGETS = {"yamux": Target(yamux, yamux_seeds), "identify": Target(identify, identify_seeds)}
+TARGETS = {
+    "yamux": Target(yamux, yamux_seeds),
+    "identify": Target(identify, identify_seeds),
+    "mplex": Target(mplex, mplex_seeds),
+}

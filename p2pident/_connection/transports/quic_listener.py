@@ -5,17 +5,20 @@ dialer's word. Past that, a dialer must first answer a Retry packet, which costs
 """
 
 import functools
+import hmac
 import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from p2pident._connection.acceptor import Acceptor
-from p2pident._connection.quic import QuicCarrier, load_context
-from p2pident._connection.quic_socket import ListeningSocket, SocketAddress
+from p2pident._connection.address import QUIC, Address
 from p2pident._connection.slots import Client
+from p2pident._connection.transports.quic_carrier import QuicCarrier, load_context
+from p2pident._connection.transports.quic_socket import ListeningSocket, SocketAddress
 from p2pident._protocols.muxer import GATED
 from p2pident._protocols.quic.routing import Attempt, Router, destination_id
 from p2pident._protocols.quic.session import QuicSession
+from p2pident.keys.signer import Signer, private_key_of
 
 MAX_UNVALIDATED = 16
 # What is kept for a dialer that waits for a slot: its first message, which may take two or three.
@@ -34,6 +37,17 @@ class _Route:
     carrier: QuicCarrier | None = None
 
 
+def _reset_key(signer: Signer, bound: SocketAddress) -> bytes | None:
+    """The same after a restart. A signer that keeps its key to itself gives none.
+
+    Each socket has its own, or one would give away the tokens of another's live connections.
+    """
+    if (key := private_key_of(signer)) is None:
+        return None
+    label = f"p2pident QUIC stateless reset {bound[0]} {bound[1]}"
+    return hmac.digest(key.to_raw(), label.encode(), "sha256")
+
+
 class QuicListener:
     """`on_peer` gets each connection that has proved itself and been admitted, and runs it."""
 
@@ -43,8 +57,9 @@ class QuicListener:
         sock: socket.socket,
         on_peer: Callable[[QuicCarrier], Awaitable[object]],
     ) -> None:
-        self._acceptor, self._runtime, self._on_peer = acceptor, acceptor.config.runtime, on_peer
-        self._socket, self._router = ListeningSocket(sock), Router()
+        self._acceptor, self._config, self._on_peer = acceptor, acceptor.attempt.config, on_peer
+        self._runtime, self._socket = self._config.runtime, ListeningSocket(sock)
+        self._router = Router(_reset_key(self._config.signer, self._socket.address))
         self._routes: dict[bytes, _Route] = {}
         # When each stops counting, oldest first. A failure frees no place early, or forged
         # packets that fail quickly could each cost us a key exchange.
@@ -89,22 +104,28 @@ class QuicListener:
         if not limiter.may_accept() or (client := limiter.enter(source[0])) is None:
             return None
         if attempt.retry_id is None:
-            self._unvalidated[client] = now + self._acceptor.config.timeout
+            client.may_be_forged = True
+            self._unvalidated[client] = now + self._acceptor.attempt.timeout
         route = _Route(attempt, client, local, [destination_id(datagram)])
         self._routes[route.ids[0]] = route
         client.cancel = self._acceptor.tasks.start(
-            functools.partial(self._serve, route), functools.partial(self._release, route)
+            functools.partial(self._serve, route, Address.of_socket(source, QUIC)),
+            functools.partial(self._release, route),
         )
         return route
 
     async def _handshake(self, route: _Route) -> QuicCarrier:
-        config, has_slot = self._acceptor.config, self._runtime.event()
+        config, has_slot = self._config, self._runtime.event()
         route.client.wake = has_slot.set
         self._acceptor.limiter.ask_for_slot(route.client)
         await has_slot.wait()
-        context = await load_context(config)
         session = QuicSession(
-            context, route.attempt, self._runtime.now, allowed_types=config.allowed_types
+            await load_context(self._acceptor.attempt),
+            route.attempt,
+            self._runtime.now,
+            allowed_types=config.allowed_types,
+            max_growth=config.max_window_growth,
+            reset_token=self._router.reset_token,
         )
         send = functools.partial(self._socket.send, route.local)
         route.carrier = QuicCarrier(
@@ -118,10 +139,10 @@ class QuicListener:
         self._unvalidated.pop(route.client, None)
         return route.carrier
 
-    async def _serve(self, route: _Route) -> None:
-        carrier = await self._acceptor.handshake(route.client, self._handshake(route))
+    async def _serve(self, route: _Route, source: Address) -> None:
+        carrier = await self._acceptor.handshake(route.client, source, self._handshake(route))
         if carrier is not None:
-            if await self._acceptor.admits(carrier.muxer.remote.peer_id):
+            if await self._acceptor.admits(route.client, source, carrier.remote.peer_id):
                 await self._on_peer(carrier)
             else:
                 carrier.abort(GATED)

@@ -6,28 +6,30 @@ from collections.abc import Callable
 
 from p2pident._connection import sockets
 from p2pident._connection.address import QUIC, Address
-from p2pident._connection.config import UpgradeConfig
-from p2pident._connection.quic_socket import (
+from p2pident._connection.config import Attempt
+from p2pident._connection.runtime import Runtime, race
+from p2pident._connection.transports.quic_socket import (
     MAX_DATAGRAM_SIZE,
     READS_AT_ONCE,
     SocketAddress,
     enlarge_buffers,
 )
-from p2pident._connection.runtime import Runtime, race
 from p2pident._protocols.proof import VerifiedPeer
 from p2pident._protocols.quic.engine import TIMER_GRANULARITY
 from p2pident._protocols.quic.session import QuicContext, QuicSession, context_for, has_context
 from p2pident.errors import HandshakeError
 
 
-async def load_context(config: UpgradeConfig) -> QuicContext:
-    return await config.ask_signer(lambda: context_for(config.signer), has_context(config.signer))
+async def load_context(attempt: Attempt) -> QuicContext:
+    signer = attempt.config.signer
+    return await attempt.ask_signer(lambda: context_for(signer), has_context(signer))
 
 
 class QuicCarrier:
     """A Carrier: it sends a session's datagrams and keeps its timer."""
 
     transport, security = QUIC, "tls"
+    is_inbound, has_descriptor = True, False
     writable = True  # each stream's window takes congestion into account
     on_writable: Callable[[], object]
 
@@ -49,6 +51,13 @@ class QuicCarrier:
     @property
     def remote_address(self) -> SocketAddress:
         return tuple(self.muxer.remote_address)
+
+    @property
+    def is_sending(self) -> bool:
+        return not self.muxer.is_flushed
+
+    def tick(self) -> None:
+        """QUIC has timers of its own for this."""
 
     def receive(self, datagram: bytes, source: SocketAddress) -> None:
         self.activity += 1
@@ -107,6 +116,8 @@ class QuicCarrier:
 class DialedCarrier(QuicCarrier):
     """A connection with a socket of its own, which is connected so that ICMP errors reach it."""
 
+    is_inbound, has_descriptor = False, True
+
     def __init__(self, runtime: Runtime, session: QuicSession, sock: socket.socket) -> None:
         super().__init__(runtime, session, self._send_to_peer, sock.getsockname())
         self._socket, self._is_reading = sock, False
@@ -155,8 +166,9 @@ class DialedCarrier(QuicCarrier):
 
 
 async def _dial_endpoint(
-    config: UpgradeConfig, context: QuicContext, endpoint: sockets.Endpoint
+    attempt: Attempt, context: QuicContext, endpoint: sockets.Endpoint
 ) -> QuicCarrier:
+    config = attempt.config
     sock = socket.socket(endpoint.family, socket.SOCK_DGRAM)
     try:
         sock.setblocking(False)
@@ -166,7 +178,8 @@ async def _dial_endpoint(
             context,
             sock.getpeername(),
             config.runtime.now,
-            expect=config.expect,
+            expect=attempt.expect,
+            max_growth=config.max_window_growth,
             allowed_types=config.allowed_types,
         )
         carrier = DialedCarrier(config.runtime, session, sock)
@@ -181,10 +194,10 @@ async def _dial_endpoint(
     return carrier
 
 
-async def dial(config: UpgradeConfig, address: Address) -> QuicCarrier:
+async def dial(attempt: Attempt, address: Address) -> QuicCarrier:
     """A connection to whichever of the name's addresses proves itself first. Set a timeout."""
-    context = await load_context(config)
+    config, context = attempt.config, await load_context(attempt)
     with sockets.reaching(address):
         endpoints = await sockets.resolve(config.runtime, address)
-        attempts = [functools.partial(_dial_endpoint, config, context, each) for each in endpoints]
+        attempts = [functools.partial(_dial_endpoint, attempt, context, each) for each in endpoints]
         return await race(config.runtime, attempts, lambda carrier: carrier.abort())
