@@ -11,7 +11,7 @@ from p2pident.formats.base import Found
 from p2pident.ids import PeerId
 
 _HOSTS, _PORTS = ("ip4", "ip6", "dns", "dns4", "dns6", "dnsaddr"), ("tcp", "udp")
-_WITH_VALUE = (*_HOSTS, *_PORTS, "p2p", "ipfs", "sni", "certhash", "ip6zone")
+_WITH_VALUE = (*_HOSTS, *_PORTS, "p2p", "ipfs", "sni", "certhash", "http-path", "ip6zone")
 _WITHOUT_VALUE = (
     *("quic-v1", "quic", "ws", "wss", "tls", "http", "https", "noise"),
     *("webtransport", "webrtc", "webrtc-direct", "p2p-circuit"),

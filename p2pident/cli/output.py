@@ -39,6 +39,10 @@ def result_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2))
 
 
+def result_json_line(value: object) -> None:
+    result(json.dumps(value))
+
+
 def result_table(rows: Sequence[Sequence[str]]) -> None:
     cells = [[_encodable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

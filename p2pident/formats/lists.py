@@ -47,6 +47,10 @@ def is_public(entry: str) -> bool:
     return bool((start := _ENTRY.match(entry)) and start["public"])
 
 
+def is_record(entry: str) -> bool:
+    return re.match(_RECORD, entry) is not None
+
+
 def count(content: str) -> int:
     """How many keys, IDs, addresses and records stand in the text, outside its comments."""
     if not re.search(r"[\s,;|\\]", content):

@@ -22,6 +22,7 @@ SOUND_ADDRESSES = [
     "/ip6zone/eth0/ip6/fe80::1/tcp/65535/tls/sni/a.test/ws",
     "/dnsaddr/bootstrap.test",
     "/dns/p2p/tcp/1/wss",
+    "/dns/a.test/tls/ws/http-path/a%2Fb",
     "/ip4/127.0.0.1/sctp/1",
     f"/ip4/127.0.0.1/tcp/1/p2p/{id_of(key_of('rsa'))}/p2p-circuit/webrtc",
 ]

@@ -4,8 +4,9 @@ from typing import Any
 
 import trio
 
-from p2pident.cli import options, output
-from p2pident.cli.dialling import Target, dialling_command
+from p2pident.cli import output
+from p2pident.cli.dialling import dialling_command
+from p2pident.cli.target import Target
 
 
 async def _identify(target: Target) -> dict[str, Any]:
@@ -24,7 +25,6 @@ async def _identify(target: Target) -> dict[str, Any]:
 
 
 @dialling_command("identify")
-@options.as_json
 def identify_command(target: Target, as_json: bool) -> None:
     """Ask a node about itself.
 
