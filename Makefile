@@ -32,7 +32,7 @@ matrix: stacks
 vectors: interop/go/peer
 	interop/go/peer vectors > interop/vectors/go-libp2p.json
 
-bench: .venv-interop/ready interop/go/peer
+bench: .venv-interop/ready interop/go/peer interop/js/node_modules interop/rust/target/debug/peer
 	.venv-interop/bin/python -m interop.bench $(ARGS)
 
 load: .venv/ready

@@ -3,7 +3,18 @@
 import argparse
 import sys
 
-from interop.bench import commands, connections, http_auth, keys, noise, page, round_trips, storage
+from interop.bench import (
+    commands,
+    connections,
+    http_auth,
+    keys,
+    many_peers,
+    noise,
+    page,
+    round_trips,
+    small_requests,
+    storage,
+)
 from interop.bench.timing import COLUMNS, OPTIONS, RESULTS
 from interop.peer import STACKS, Peer
 
@@ -12,6 +23,9 @@ BENCHMARKS = {
     for run in (
         connections.connect,
         round_trips.round_trips,
+        small_requests.requests,
+        small_requests.answers,
+        many_peers.many_peers,
         connections.yamux,
         connections.many_streams,
         connections.distant,

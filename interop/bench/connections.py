@@ -31,7 +31,7 @@ from interop.bench.timing import (
 from interop.connections import NOISE, QUIC, TLS, Setup
 from interop.peer import HERE, STACKS, Peer
 
-_NAMES = {NOISE: "Noise", TLS: "TLS", QUIC: "QUIC"}
+NAMES = {NOISE: "Noise", TLS: "TLS", QUIC: "QUIC"}
 _BLOCK = 65_536
 # For each size of write, a count that takes py-libp2p about a fifth of a second.
 _WRITES = {100: 2000, 4096: 1500, _BLOCK: 400, 2**20: 30}
@@ -66,7 +66,7 @@ class Node:
 
 
 @contextlib.contextmanager
-def _node(go: Peer, setup: Setup, *, far: bool = False) -> Iterator[Node]:
+def start_node(go: Peer, setup: Setup, *, far: bool = False) -> Iterator[Node]:
     address = setup.start(go)
     if far:
         address = go.call("relay", address=address, milliseconds=ROUND_TRIP_MS)["address"]
@@ -98,9 +98,9 @@ def _bare_writes(loop: str, setup: Setup, port: int, size: int, count: int) -> C
 
 def connect(go: Peer) -> None:
     for setup, limit in ((NOISE, 1.5), (TLS, 1.5), (QUIC, 3)):
-        work, title = clients.first_answers(20), f"connect and open a stream, {_NAMES[setup]}"
+        work, title = clients.first_answers(20), f"connect and open a stream, {NAMES[setup]}"
         targets = Target(GO, time=limit, clock="cpu"), Target(GO)
-        with _node(go, setup) as node:
+        with start_node(go, setup) as node:
             rivals = {GO: node.go_connects(20)}
             if setup is QUIC:
                 rivals[BARE] = clients.bare_aioquic(node.address, work)
@@ -117,7 +117,7 @@ def _stream_rows(
     def contenders(loop: str) -> dict[str, Contender]:
         return {US: node.ours(loop, work), GO: go} | ({BARE: bare[loop]} if bare else {})
 
-    name = _NAMES[node.setup]
+    name = NAMES[node.setup]
     with_python = contenders("trio") | {PY: node.python(work)}
     on_trio = row(f"{name} on Trio, {title}", with_python, Target(PY, speed=2.5), _GO_CPU)
     target = Target(GO, time=1.25, clock="cpu")
@@ -133,12 +133,12 @@ def _stream_rows(
 def yamux(go: Peer) -> None:
     port, speeds = go.call("tcp_sink")["port"], {}
     for setup in (NOISE, TLS):
-        with _node(go, setup) as node:
+        with start_node(go, setup) as node:
             for size, count in _WRITES.items():
                 bare = {loop: _bare_writes(loop, setup, port, size, count) for loop in loops.LOOPS}
                 work, go_work = clients.upload(size, count), node.go("upload", size, count)
                 rounds = _stream_rows(node, f"a write of {size:,} bytes", work, go_work, bare)
-                speeds[f"{_NAMES[setup]}, {size:,} bytes a write"] = {
+                speeds[f"{NAMES[setup]}, {size:,} bytes a write"] = {
                     name: size / 2**20 / median(times) for name, times in rounds.items() if times
                 }
             work, go_work = clients.download(2**20, 30), node.go("download", 2**20, 30)
@@ -149,7 +149,7 @@ def yamux(go: Peer) -> None:
 
 def many_streams(go: Peer) -> None:
     streams, count = 100, 32
-    with _node(go, NOISE) as node:
+    with start_node(go, NOISE) as node:
         for loop in ("trio", "uvloop"):
             spreads: list[float] = []
             contenders = {
@@ -168,7 +168,7 @@ def many_streams(go: Peer) -> None:
 
 def distant(go: Peer) -> None:
     size, count = 2**20, 64
-    with _node(go, NOISE, far=True) as node:
+    with start_node(go, NOISE, far=True) as node:
         for title, work in (("sending", clients.upload), ("receiving", clients.download)):
             contenders = {
                 US: node.ours("trio", work(size, count)),
@@ -180,7 +180,7 @@ def distant(go: Peer) -> None:
 
 def quic(go: Peer) -> None:
     count = 64
-    with _node(go, QUIC) as node:
+    with start_node(go, QUIC) as node:
         for title, make_work in (("a write of", clients.upload), ("receiving", clients.download)):
             work, title = make_work(_BLOCK, count), f"{title} {_BLOCK:,} bytes"
             rivals = {

@@ -96,6 +96,10 @@ func bench(r request) reply {
 	switch {
 	case r.Address != "":
 		return benchClient(r)
+	case r.Work == "serve requests":
+		return serveRequests()
+	case r.Work == "usage":
+		return reply{"cpu": cpuTime().Seconds()}
 	case r.Work == "sign":
 		key := r.key()
 		return timed(r.Count, func(int) { must(key.Sign(r.Message)) })

@@ -26,6 +26,9 @@ func benchClient(r request) reply {
 		})
 	}
 	connect(r)
+	if r.Work == "requests" {
+		return benchRequests(r, id)
+	}
 	total, block := int64(r.Size*r.Count), make([]byte, r.Size)
 	var opened atomic.Int32
 	move := func() (int64, error) {
