@@ -30,9 +30,11 @@ class Setup:
     transport: str
     security: str
     private: bool = False
+    muxer: str = "yamux"
 
     def __str__(self) -> str:
         parts = [self.transport, *[self.security] * (self.transport != "quic-v1")]
+        parts += [self.muxer] * (self.muxer != "yamux")
         return ", ".join(parts + ["private network"] * self.private)
 
     def start(self, peer: Peer, key: Any = None) -> str:
@@ -40,6 +42,8 @@ class Setup:
         fields: dict[str, Any] = {"transport": self.transport, "security": [self.security]}
         if self.transport == "wss":
             fields["web_pem"] = web_pem()
+        if self.muxer != "yamux":
+            fields["muxer"] = self.muxer
         if self.private:
             fields["swarm_key"] = SWARM_KEY
         return peer.call("start", private_key=(key or generate()).to_protobuf(), **fields)[
@@ -51,9 +55,15 @@ class Setup:
         options: dict[str, Any] = {"agent": AGENT}
         if self.transport == "wss":
             options["ssl_context"] = web_context(server=server)
+        if server and self.muxer != "yamux":  # a dialer falls back on it by itself
+            options["muxers"] = ("yamux", self.muxer)
         if self.private:
             options["swarm_key"] = SWARM_KEY.encode()
         return options
+
+    def check(self, connection: Any) -> None:
+        assert (connection.transport, connection.security) == (self.transport, self.security)
+        assert self.transport == "quic-v1" or connection.muxer == self.muxer
 
 
 NOISE, TLS, QUIC = Setup("tcp", "noise"), Setup("tcp", "tls"), Setup("quic-v1", "tls")
@@ -67,6 +77,8 @@ SETUPS = [
     Setup("tcp", "noise", private=True),
     Setup("ws", "tls", private=True),
 ]
+MPLEX = Setup("tcp", "noise", muxer="mplex")
+MPLEX_SETUPS = [MPLEX, Setup("tcp", "tls", muxer="mplex"), Setup("ws", "noise", muxer="mplex")]
 
 
 async def ask(peer: Peer, op: str, **fields: Any) -> Any:
@@ -103,7 +115,7 @@ async def we_dial(peer: Peer, setup: Setup, idle: float = 0) -> None:
     with anyio.fail_after(_TIMEOUT + idle):
         async with loops.connect(ours, address, **setup.options(server=False)) as connection:
             assert connection.remote_peer_id == id_of(theirs)
-            assert (connection.transport, connection.security) == (setup.transport, setup.security)
+            setup.check(connection)
             info = await connection.identify()
             assert info.agent.startswith(peer.stack.agent), info
             assert set(info.protocols) >= _ANSWERED, info
@@ -143,5 +155,5 @@ async def they_dial(peer: Peer, setup: Setup, idle: float = 0) -> None:
             connection = connections[0]
             assert connections == [connection] * (1 + STREAMS), "it had to connect again"
             assert connection.remote_peer_id == id_of(theirs)
-            assert (connection.transport, connection.security) == (setup.transport, setup.security)
+            setup.check(connection)
             assert await connection.ping() > 0  # the listener's end opens streams too

@@ -98,7 +98,10 @@ class Entry:
             raise ValueError(f"{names.transport} is none of {', '.join(ENDINGS)}")
         self.options: dict[str, Any] = {}
         if self.transport != "quic-v1":
-            self.options = {"security": environment[names.security]}
+            self.options = {
+                "security": environment[names.security],
+                "muxers": [environment[names.muxer]],
+            }
         self.ip = environment.get(names.ip) or "0.0.0.0"
         self.timeout = float(environment.get(names.timeout) or 180)
         host, _, port = (environment.get(names.redis_address) or "redis:6379").rpartition(":")

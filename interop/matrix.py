@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from interop import connections, loops
-from interop.connections import NOISE, QUIC, SETUPS, Setup
+from interop.connections import MPLEX, MPLEX_SETUPS, NOISE, QUIC, SETUPS, Setup
 from interop.peer import KINDS, LITEP2P, STACKS, Peer, Stack, generate
 from p2pident.conformance import scenarios
 from p2pident.conformance.adapter import AdapterFailed
@@ -81,9 +81,11 @@ def _key_rows() -> list[KeyRow]:
 
 
 KEY_ROWS = _key_rows()
-CONNECTION_ROWS = [ConnectionRow(setup, way) for setup in SETUPS for way in _DIRECTIONS]
+CONNECTION_ROWS = [
+    ConnectionRow(setup, way) for setup in SETUPS + MPLEX_SETUPS for way in _DIRECTIONS
+]
 IDLE_ROWS = [
-    ConnectionRow(setup, way, IDLE_SECONDS) for setup in (NOISE, QUIC) for way in _DIRECTIONS
+    ConnectionRow(setup, way, IDLE_SECONDS) for setup in (NOISE, QUIC, MPLEX) for way in _DIRECTIONS
 ]
 Row = KeyRow | ConnectionRow
 

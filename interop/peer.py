@@ -43,7 +43,13 @@ class Stack:
 STACKS = {
     stack.name: stack
     for stack in (
-        Stack("go", [HERE / "go/peer"], agent="go-libp2p", sends_record=True),
+        Stack(
+            "go",
+            [HERE / "go/peer"],
+            {"mplex": "go-libp2p has dropped mplex"},
+            agent="go-libp2p",
+            sends_record=True,
+        ),
         Stack(
             "rust",
             [HERE / "rust/target/debug/peer"],

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from interop.connections import MPLEX
 from interop.peer import HERE, JS_HTTP, LITEP2P, STACKS, Peer, Refused, Stack, generate
 from p2pident.conformance import run, specs
 from p2pident.conformance.node import Timing
@@ -71,6 +72,13 @@ async def test_a_stock_stack_fails_just_its_known_cases(stack):
             assert (result.verdict == "info") == lacks_key or name.endswith("/empty-frame"), name
         elif name.endswith("/honest-peer"):
             assert result.verdict == "pass", name
+
+
+@pytest.mark.parametrize("stack", ["rust", "js", "py"])
+async def test_identify_and_ping_on_a_stack_with_only_mplex(peers, stack):
+    chosen = specs.select(specs.LISTENER, ["identify", "ping"])
+    results = await run.run_on_address(chosen, MPLEX.start(peers(stack)), print, UNPACED)
+    assert {result.verdict for result in results} == {"pass"}
 
 
 async def test_litep2p_fails_just_its_known_cases():

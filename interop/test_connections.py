@@ -4,6 +4,7 @@ import hashlib
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from aioquic import tls
@@ -13,6 +14,7 @@ from interop import loops, matrix
 from interop.connections import (
     ECHO,
     LISTEN_ADDRESSES,
+    MPLEX,
     NOISE,
     QUIC,
     SETUPS,
@@ -41,6 +43,12 @@ def test_matrix(peers, stack, loop, row):
 async def test_one_ping_after_another(peers, stack, setup):
     async with net.connect(generate(), setup.start(peers(stack))) as connection:
         assert all([await connection.ping(timeout=10) > 0 for _ in range(20)])
+
+
+@pytest.mark.parametrize("direction", [we_dial, they_dial])
+@pytest.mark.parametrize("loop", ["asyncio", "uvloop"])
+def test_mplex_on_the_other_loops(peers, loop, direction):
+    loops.run(loop, direction, peers("rust"), MPLEX)
 
 
 def test_litep2p():
@@ -72,8 +80,11 @@ async def test_the_key_exchange_with_go_is_post_quantum(go, monkeypatch, setup, 
 
 
 def test_idle_connections_stay_open():
-    (column,) = matrix.idle_cells([STACKS["go"]])
-    assert column == [("yes", None)] * len(matrix.IDLE_ROWS)
+    """Each cell has a peer of its own, so that all wait at once. Go has no mplex."""
+    stacks = [STACKS["rust" if row.setup == MPLEX else "go"] for row in matrix.IDLE_ROWS]
+    with ThreadPoolExecutor(len(stacks)) as pool:
+        cells = list(pool.map(matrix.cells, stacks, ([row] for row in matrix.IDLE_ROWS)))
+    assert cells == [[("yes", None)]] * len(stacks)
 
 
 @pytest.mark.parametrize("setup", [TLS, QUIC], ids=str)

@@ -21,7 +21,7 @@ SETUPS = [
         (transport, security, muxer)
         for transport in ("tcp", "ws", "wss")
         for security in ("noise", "tls")
-        for muxer in ("yamux",)
+        for muxer in ("yamux", "mplex")
     ),
 ]
 # As the two repositories' runners set them, spelled out here so that a slip in the entry shows.
@@ -112,6 +112,7 @@ async def test_the_listener_waits_for_redis_and_pushes_its_address(free_port, tm
     ("setup", "cause"),
     [
         (("tcp", "tls", "yamux"), "/tls/1.0.0"),
+        (("tcp", "noise", "mplex"), "mplex"),
         (("webrtc-direct",), "transport is none of"),
         (("tcp",), "'security' is not set"),
     ],

@@ -36,7 +36,8 @@ function secureWebSockets ({ web_pem: pem }) {
 }
 
 const HANDSHAKES = { noise, tls }
-const MUXERS = { yamux, mplex }
+// By default, its mplex hangs up on a peer that opens more than five streams in a second.
+const MUXERS = { yamux, mplex: () => mplex({ disconnectThreshold: 50 }) }
 const TRANSPORTS = {
   tcp: [() => tcp(), '/ip4/127.0.0.1/tcp/0'],
   ws: [() => webSockets(), '/ip4/127.0.0.1/tcp/0/ws'],

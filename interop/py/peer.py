@@ -115,6 +115,18 @@ async def echo_once(stream: Any, sent: bytes) -> None:
             raise ValueError("the echo differs")
 
 
+async def echo_in_turns(stream: Any, sent: bytes) -> None:
+    """On py-libp2p's mplex, a read that is waiting holds a lock that a write needs."""
+    for at in range(0, len(sent), 65_536):
+        await stream.write(piece := sent[at : at + 65_536])
+        received = b""
+        while len(received) < len(piece):
+            received += await stream.read(len(piece) - len(received))
+        if received != piece:
+            raise ValueError("the echo differs")
+    await stream.close()
+
+
 class InboundLog(INotifee):
     def __init__(self) -> None:
         self.report, self.inbound = trio.open_memory_channel[str](64)
@@ -203,7 +215,8 @@ class Peer:
         async with trio.open_nursery() as nursery:
             for _ in range(streams):
                 stream = await self._host.new_stream(peer_id, [ECHO])
-                nursery.start_soon(echo_once, stream, os.urandom(size))
+                echo = echo_in_turns if isinstance(stream.muxed_conn, Mplex) else echo_once
+                nursery.start_soon(echo, stream, os.urandom(size))
         return {"bytes": size * streams}
 
     async def accepted(self) -> Reply:

@@ -145,3 +145,12 @@ async def test_the_observed_address(nursery, monkeypatch, observed, verdict):
 async def test_the_whole_node_passes(nursery, transport):
     address = await listening(nursery, ADDRESSES[transport])
     assert but_for_passes(await conform(address, "identify", "ping")) == {}
+
+
+@pytest.mark.parametrize("security", ["noise", "tls"])
+async def test_a_node_with_only_mplex(nursery, security):
+    options = {"security": security, "muxers": ["mplex"]}
+    address = await listening(nursery, **options)
+    assert but_for_passes(await conform(address, "identify", "ping")) == {}
+    address = await listening(nursery, handlers=echoes(times=1), **options)
+    assert but_for_passes(await conform(address, "ping")) == {"repeated": "fail"}
