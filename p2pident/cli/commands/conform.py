@@ -133,7 +133,7 @@ def conform_command(
     peer: str | None,
     only: Sequence[str],
     security: Sequence[str] | None,
-    swarm_key: str | None,
+    swarm_key: bytes | None,
     strict: bool,
     json_file: str | None,
     junit_file: str | None,
@@ -153,16 +153,7 @@ def conform_command(
     named = ((json_file, report.as_json), (junit_file, report.as_junit))
     reports = [(path, render) for path, render in named if path is not None]
     if print_vectors:
-        if (
-            target
-            or peer
-            or only
-            or security
-            or swarm_key
-            or reports
-            or list_cases
-            or known_failures
-        ):
+        if any((target, peer, only, security, swarm_key, reports, list_cases, known_failures)):
             raise click.UsageError("--vectors goes alone")
         output.result_json(vectors())
         return 0
