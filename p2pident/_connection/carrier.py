@@ -12,7 +12,7 @@ TICK = 1.0
 
 
 class Carrier(Protocol):
-    """A connection to a proved peer. Set `muxer.events` and `on_writable`, then call `run`."""
+    """A connection to a proved peer. Its Session sets `muxer.events` and the two callables."""
 
     transport: str
     security: str
@@ -21,6 +21,7 @@ class Carrier(Protocol):
     local_address: tuple[Any, ...]
     writable: bool  # whether streams should send now
     on_writable: Callable[[], object]
+    call_soon: Callable[[Callable[[], object]], object]
     activity: int  # goes up whenever the peer sends or takes data
 
     @property
@@ -37,7 +38,13 @@ class Carrier(Protocol):
         """Whether data is known to be on its way to the peer."""
 
     def flush(self) -> None:
-        """Send what the muxer has queued."""
+        """Call `on_writable` and send what the muxer has, once the ready tasks have added theirs.
+
+        A system call costs a small request more than all else, so they share one.
+        """
+
+    def flush_now(self) -> None:
+        """Hold on to no buffer that the muxer was given."""
 
     def tick(self) -> None:
         """Keep an idle connection alive, and end one whose peer stays silent."""

@@ -81,6 +81,9 @@ class TaskGroup(Protocol):
         `cleanup` is called when it has ended, even if it was cancelled before its first step.
         """
 
+    def call_soon(self, callback: Callable[[], object], /) -> object:
+        """Have it called in the loop's next turn, along with the tasks that are ready."""
+
     def timer(self, callback: Callable[[], object]) -> Callable[[float], object]:
         """Return the call that sets the one time at which `callback` is next called."""
 

@@ -7,7 +7,7 @@ from typing import Protocol
 from p2pident._connection.address import Address
 from p2pident._connection.carrier import TICK, Carrier
 from p2pident._connection.delivery import Break, Deliveries
-from p2pident._connection.runtime import Runtime
+from p2pident._connection.runtime import Runtime, TaskGroup
 from p2pident._connection.states import SessionState
 from p2pident._connection.stream import UNOPENED, MuxedStream
 from p2pident._protocols.multistream import MultistreamLayer
@@ -38,6 +38,7 @@ class SessionOwner(Protocol):
     """What a session needs of its Host."""
 
     runtime: Runtime
+    tasks: TaskGroup
     charge: Callable[[int], None]
 
     @property
@@ -84,6 +85,7 @@ class Session:
         self.deliveries = Deliveries(self._muxer, lambda: owner.note_loss(self))
         self.ended = self.runtime.event()
         self._muxer.events, carrier.on_writable = self, self.send_waiting
+        carrier.call_soon = owner.tasks.call_soon
 
     @property
     def remote_address(self) -> Address:

@@ -23,7 +23,7 @@ _SMALL = 2048
 _MAX_DROPPED = 64 * 1024
 
 
-def _nothing() -> int:
+def nothing() -> int:
     return 0
 
 
@@ -78,9 +78,9 @@ class MuxedStream:
         self.written = self.unsent = 0
         self.is_answered = self._was_told = False
         self.receipt: Hashable | None = None
-        self.on_readable: Callable[[], object] = _nothing
-        self.on_writable: Callable[[], object] = _nothing
-        self.held_by_reader: Callable[[], int] = _nothing
+        self.on_readable: Callable[[], object] = nothing
+        self.on_writable: Callable[[], object] = nothing
+        self.held_by_reader: Callable[[], int] = nothing
 
     def broken(self, error: P2PIdentError) -> ConnectionFailed:
         """The error to raise, in the form that this loop's programs catch."""
@@ -189,8 +189,8 @@ class MuxedStream:
         return data
 
     def consume(self, size: int) -> None:
-        self._muxer.consume(self.id, size)
-        self._carrier.flush()
+        if self._muxer.consume(self.id, size):
+            self._carrier.flush()
 
     def read(self, max_bytes: int | None = None) -> bytes:
         """Once the stream `is_readable`: data, or b"" at its end, or else its error."""
@@ -232,8 +232,11 @@ class MuxedStream:
         self.flush()
 
     def queue(self, data: Buffer) -> None:
-        """As `write`, but nothing is sent before `flush`."""
+        """As `write`, but the small writes of one turn of the loop share a frame."""
         if data and self.write_error is None:
+            if not self.unsent:
+                self._owner.waiting_to_send[self] = None
+                self._carrier.flush()
             self._outgoing.append(data)
             self.unsent += len(data)
             self.written += len(data)
@@ -290,19 +293,19 @@ class MuxedStream:
 
     # Ending
 
-    def queue_end(self, event: StreamEvent) -> None:
-        """Our half ends in good order, after what is queued. Nothing is sent before `flush`."""
+    def _queue_end(self, event: StreamEvent) -> None:
+        """Our half ends in good order, after what is queued."""
         was_ended, self.state = self.state.is_ended, self.state.after(event)
         if not was_ended:
             self._deliveries.expect(self)
 
     def write_eof(self) -> None:
-        self.queue_end(StreamEvent.END)
+        self._queue_end(StreamEvent.END)
         self.flush()
 
     def close(self) -> None:
         """Send what is queued and then the end, and drop whatever else comes."""
-        self.queue_end(StreamEvent.CLOSE)
+        self._queue_end(StreamEvent.CLOSE)
         if self._incoming:
             unread = sum(map(len, self._incoming)) - self._offset
             self._incoming.clear()

@@ -44,7 +44,7 @@ class Mplex(ChannelMuxer):
         self._streams: dict[int, _Stream] = {}
         self._closed: dict[int, _Stream] = {}  # by us, while the peer may still send
         self._next_id, self._probe_id = 1, -1
-        self._outgoing: list[Buffer] = []
+        self.outgoing: list[Buffer] = []
         self.queued = 0  # the bytes of data in `data_to_send`
         # The message that is being read. Its data is passed on as it comes.
         self._partial_header, self._left = b"", 0
@@ -127,11 +127,11 @@ class Mplex(ChannelMuxer):
 
     def _queue(self, stream_id: int, kind: int, data: Buffer = b"") -> None:
         flag = kind if stream_id % 2 else kind - 1
-        self._outgoing += varint.encode(stream_id // 2 << 3 | flag), varint.encode(len(data)), data
+        self.outgoing += varint.encode(stream_id // 2 << 3 | flag), varint.encode(len(data)), data
 
     def data_to_send(self) -> bytes:
-        data, self.queued = b"".join(self._outgoing), 0
-        self._outgoing.clear()
+        data, self.queued = b"".join(self.outgoing), 0
+        self.outgoing.clear()
         return data
 
     def _send_ping(self, number: int) -> None:
@@ -159,9 +159,10 @@ class Mplex(ChannelMuxer):
         self.queued += len(view)
         return len(view)
 
-    def consume(self, stream_id: int, size: int) -> None:
+    def consume(self, stream_id: int, size: int) -> bool:
         if (stream := self._streams.get(stream_id)) is not None:
             stream.unread -= size
+        return False
 
     def end_stream(self, stream_id: int) -> None:
         if (stream := self._streams.get(stream_id)) is not None and stream.sending:

@@ -86,8 +86,8 @@ class Muxer(Protocol):
     def send(self, stream_id: int, data: Buffer) -> int:
         """Queue as much of `data` as the window allows, and return how many bytes that was."""
 
-    def consume(self, stream_id: int, size: int) -> None:
-        """The application has read `size` bytes, so the peer may send that many more."""
+    def consume(self, stream_id: int, size: int) -> bool:
+        """The application has read `size` bytes. Returns whether the peer is to be told now."""
 
     def end_stream(self, stream_id: int) -> None:
         """Half-close: we have sent all that we will."""

@@ -62,7 +62,7 @@ class Yamux(ChannelMuxer):
         self._growing_count, self._ping_sent_at = 0, 0.0
         self._round_trip: float | None = None
         self._is_going_away = False
-        self._outgoing: list[Buffer] = []
+        self.outgoing: list[Buffer] = []
         self.queued = 0  # the bytes of data in `data_to_send`
         # The frame that is being read.
         self._partial_header = b""
@@ -195,11 +195,11 @@ class Yamux(ChannelMuxer):
     # From the application
 
     def _queue(self, kind: int, flags: int, stream_id: int, value: int = 0) -> None:
-        self._outgoing.append(_HEADER.pack(0, kind, flags, stream_id, value))
+        self.outgoing.append(_HEADER.pack(0, kind, flags, stream_id, value))
 
     def data_to_send(self) -> bytes:
-        data, self.queued = b"".join(self._outgoing), 0
-        self._outgoing.clear()
+        data, self.queued = b"".join(self.outgoing), 0
+        self.outgoing.clear()
         return data
 
     def open_stream(self) -> int:
@@ -224,27 +224,28 @@ class Yamux(ChannelMuxer):
         if (stream := self._streams.get(stream_id)) is None or not stream.sending:
             return 0
         if 0 < (size := len(data)) <= MAX_FRAME_SIZE and size <= stream.send_window:
-            self._outgoing += _HEADER.pack(0, _DATA, 0, stream_id, size), data
+            self.outgoing += _HEADER.pack(0, _DATA, 0, stream_id, size), data
         else:
             view = memoryview(data)[: stream.send_window]
             for start in range(0, size := len(view), MAX_FRAME_SIZE):
                 part = view[start : start + MAX_FRAME_SIZE]
-                self._outgoing += _HEADER.pack(0, _DATA, 0, stream_id, len(part)), part
+                self.outgoing += _HEADER.pack(0, _DATA, 0, stream_id, len(part)), part
         stream.send_window -= size
         self.queued += size
         return size
 
-    def consume(self, stream_id: int, size: int) -> None:
+    def consume(self, stream_id: int, size: int) -> bool:
         if (stream := self._streams.get(stream_id)) is None or not stream.receiving:
-            return
+            return False
         stream.consumed += size
-        if stream.consumed > stream.window * UPDATE_THRESHOLD:
+        if is_due := stream.consumed > stream.window * UPDATE_THRESHOLD:
             growth = self._next_window(stream) - stream.window
             stream.window += growth
             self._growth_left -= growth
             stream.credit += stream.consumed + growth
             self._queue(_WINDOW_UPDATE, 0, stream_id, stream.consumed + growth)
             stream.consumed = 0
+        return is_due
 
     def _next_window(self, stream: _Stream) -> int:
         """Double a window that is used up in a few round trips, within a fair share."""

@@ -23,6 +23,7 @@ class Tasks:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
+        self.call_soon: Callable[[Callable[[], object]], object] = self._loop.call_soon
         self._tasks: set[asyncio.Task[object]] = set()
         self._timers: dict[object, asyncio.TimerHandle] = {}
         self.cancelled = asyncio.Event()

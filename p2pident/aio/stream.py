@@ -10,8 +10,7 @@ from p2pident._connection import messages
 from p2pident._connection.config import HANDSHAKE_TIMEOUT
 from p2pident._connection.connection import BaseConnection
 from p2pident._connection.delivery import Break
-from p2pident._connection.states import StreamEvent
-from p2pident._connection.stream import MuxedStream
+from p2pident._connection.stream import MuxedStream, nothing
 from p2pident._protocols.layer import byte_view
 from p2pident._protocols.yamux import MAX_FRAME_SIZE
 from p2pident.aio.runtime import RUNTIME, BrokenStream
@@ -68,10 +67,10 @@ class StreamTransport(asyncio.Transport):
         self._protocol = asyncio.StreamReaderProtocol(reader)
         self._unconsumed, self._low, self._high = 0, _HIGH_WATER // 4, _HIGH_WATER
         self._is_reading = True
-        self._is_writing_paused = self._is_flush_due = self._is_lost = False
+        self._is_writing_paused = self._is_lost = False
         self._protocol.connection_made(self)
         stream.on_readable, stream.on_writable = self._feed_reader, self._check_buffer
-        stream.held_by_reader = reader.unread
+        stream.held_by_reader = reader._buffer.__len__
         self._feed_reader()
 
     def _feed_reader(self) -> None:
@@ -87,9 +86,12 @@ class StreamTransport(asyncio.Transport):
             self._reader.feed_eof()
 
     def _lose(self, error: P2PIdentError | None) -> None:
-        if not self._is_lost:
-            self._is_lost = True
-            # On a later turn: a read that data has just woken would miss an exception set now.
+        if self._is_lost:
+            return
+        self._is_lost = True
+        if error is None:
+            self._connection_lost(None)
+        else:  # a read that data has just woken would miss an exception set now
             self._loop.call_soon(self._connection_lost, error)
 
     def _connection_lost(self, error: P2PIdentError | None) -> None:
@@ -99,6 +101,9 @@ class StreamTransport(asyncio.Transport):
             if stream.write_error is None and not stream.state.is_ended:
                 stream.fail(error, Break.RESET)  # asyncio cannot lose just one half
         self._protocol.connection_lost(stream.error_for_reader)
+        # In a cycle, each stream would wait for the garbage collector, which doubles its cost.
+        stream.on_readable = stream.on_writable = nothing
+        del self._reader
 
     def pause_reading(self) -> None:
         self._is_reading = False
@@ -122,24 +127,6 @@ class StreamTransport(asyncio.Transport):
         if stream.unsent >= MAX_FRAME_SIZE or stream.unsent > self._high:
             stream.flush()
             self._check_buffer()
-        else:
-            self._flush_soon()
-
-    def _flush_soon(self) -> None:
-        """The small writes of one turn of the loop share a frame, and one call of the system."""
-        if not self._is_flush_due:
-            self._is_flush_due = True
-            self._loop.call_soon(self._flush)
-
-    def _flush(self) -> None:
-        self._is_flush_due = False
-        if self._stream.state.is_closed:
-            if self._stream.unsent:  # the peer may read on only once it has written
-                self.resume_reading()
-            self._stream.close()
-        else:
-            self._stream.flush()
-        self._check_buffer()
 
     def _check_buffer(self) -> None:
         stream = self._stream
@@ -169,8 +156,9 @@ class StreamTransport(asyncio.Transport):
         if is_cancelled and not (stream.state.is_ended or stream.write_error):
             self.abort()
         else:
-            stream.queue_end(StreamEvent.CLOSE)
-            self._flush_soon()
+            stream.close()
+            if stream.unsent:  # the peer may read on only once it has written
+                self.resume_reading()
 
     def writer_dropped(self) -> None:
         """A finalizer can run at any moment and in any thread, so most is left to the loop."""
@@ -222,9 +210,6 @@ class StreamTransport(asyncio.Transport):
 
 class _Reader(asyncio.StreamReader):
     _buffer: bytearray
-
-    def unread(self) -> int:
-        return len(self._buffer)
 
 
 class _Writer(asyncio.StreamWriter):

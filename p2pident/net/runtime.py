@@ -22,6 +22,8 @@ class NurseryTasks:
 
     def __init__(self, nursery: trio.Nursery) -> None:
         self._nursery = nursery
+        self._due: list[Callable[[], object]] = []
+        self._has_caller, self._idle_caller = False, trio.lowlevel.ParkingLot()
 
     def start(
         self,
@@ -45,6 +47,21 @@ class NurseryTasks:
         finally:
             if cleanup is not None:
                 cleanup()
+
+    def call_soon(self, callback: Callable[[], object]) -> None:
+        # Trio's own `run_sync_soon` would cost two system calls.
+        self._due.append(callback)
+        if not self._has_caller:
+            self._has_caller = True
+            self.start(self._make_calls)
+        self._idle_caller.unpark()
+
+    async def _make_calls(self) -> None:
+        while True:
+            due, self._due = self._due, []
+            for callback in due:
+                callback()
+            await (trio.lowlevel.checkpoint() if self._due else self._idle_caller.park())
 
     def timer(self, callback: Callable[[], object]) -> Callable[[float], object]:
         scope = trio.CancelScope()

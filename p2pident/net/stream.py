@@ -50,6 +50,7 @@ class Stream(trio.abc.HalfCloseableStream):
 
     def __init__(self, stream: MuxedStream, connection: Connection) -> None:
         self._stream, self._connection = stream, connection
+        self._carrier = connection._session.carrier
         self._sending = self._receiving = False
 
     @property
@@ -103,6 +104,7 @@ class Stream(trio.abc.HalfCloseableStream):
                 await cancel_shielded_checkpoint()
         finally:
             self._sending = False
+            self._carrier.flush_now()  # with what other tasks have written in this turn
 
     async def wait_send_all_might_not_block(self) -> None:
         """Wait until the peer's window has room."""

@@ -31,7 +31,7 @@ class QuicCarrier:
     transport, security = QUIC, "tls"
     is_inbound, has_descriptor = True, False
     writable = True  # each stream's window takes congestion into account
-    on_writable: Callable[[], object]
+    call_soon: Callable[[Callable[[], object]], object]
 
     def __init__(
         self,
@@ -43,6 +43,7 @@ class QuicCarrier:
         self.muxer, self.local_address = session, local_address
         self._runtime, self._send = runtime, send
         self._changed, self.activity = runtime.event(), 0
+        self.on_writable: Callable[[], object] = lambda: None
 
     @property
     def remote(self) -> VerifiedPeer:
@@ -69,8 +70,10 @@ class QuicCarrier:
         self.flush()
 
     def flush(self) -> None:
-        """Have the session's output sent, once the tasks that are ready have added theirs."""
         self._changed.set()
+
+    def flush_now(self) -> None:
+        """The session has copied what it was given."""
 
     def _transmit(self) -> None:
         for datagram, address in self.muxer.datagrams_to_send():
@@ -80,6 +83,7 @@ class QuicCarrier:
         session, runtime = self.muxer, self._runtime
         while True:
             session.deliver()
+            self.on_writable()
             self._changed = runtime.event()
             self._transmit()
             if session.ended or is_done():

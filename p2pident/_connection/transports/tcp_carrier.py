@@ -25,6 +25,7 @@ class SocketCarrier:
     """A Carrier that owns the socket of a finished upgrade. It is also that socket's events."""
 
     on_writable: Callable[[], object]
+    call_soon: Callable[[Callable[[], object]], object]
     has_descriptor = True
 
     def __init__(self, attempt: Attempt, transport: str, secured: Secured, muxer: str) -> None:
@@ -49,7 +50,7 @@ class SocketCarrier:
         self._early_data = upgrade.received
         self._output: SocketOutput | None = None
         self._failure: P2PIdentError | None = None
-        self._is_running = self._is_receiving = False
+        self._is_running = self._is_flush_due = False
         self.activity = self._unsent = self._received = self._written = 0
         # As they were at the last tick.
         self._seen_activity = self._seen_written = self._seen_queue = 0
@@ -95,7 +96,9 @@ class SocketCarrier:
     def data_received(self, data: Buffer) -> None:
         pieces, self._early_data = self._early_data, []
         self.activity += 1
-        self._is_receiving = True
+        if was_due := self._is_flush_due:  # so that the answers to many reads cannot pile up
+            self.flush_now()
+        self._is_flush_due = True  # it is asked for below, behind the tasks that this wakes
         try:
             try:
                 self._stack.receive(data, pieces)
@@ -105,21 +108,34 @@ class SocketCarrier:
         except P2PIdentError as error:
             self._failure = self._failure or error
         finally:
-            self._is_receiving = False
+            self._is_flush_due = was_due
         try:
             if own := self._stack.data_to_send():
                 self._write(own)
         except P2PIdentError:  # a layer that has failed sends nothing
             pass
-        self.flush()
         if self._failure is not None or self._stack.peer_closed:
             self.abort()
+        elif self.muxer.outgoing:
+            self.flush()
 
     def flush(self) -> None:
-        # The answers to one read go out together.
-        if self._is_receiving and self.muxer.queued < yamux.MAX_FRAME_SIZE:
-            return
-        if self._output is not None and (data := self.muxer.data_to_send()):
+        if self.muxer.queued >= yamux.MAX_FRAME_SIZE:
+            self.flush_now()
+        if not self._is_flush_due and self._output is not None:
+            self._is_flush_due = True
+            self.call_soon(self._flush_due)
+
+    def _flush_due(self) -> None:
+        try:
+            self.on_writable()
+        finally:
+            self._is_flush_due = False
+        self.flush_now()
+
+    def flush_now(self) -> None:
+        if self.muxer.outgoing and self._output is not None:
+            data = self.muxer.data_to_send()
             try:
                 if self.writable or self._state is CarrierState.FULL:
                     self._write(self._stack.send(data))
@@ -165,7 +181,7 @@ class SocketCarrier:
             self._fail(PeerSilent(cause, "check that it is running, and connect again"))
         elif self._silent_for >= PING_INTERVAL or self._quiet_for >= PING_INTERVAL:
             self.muxer.ping()
-            self.flush()
+            self.flush_now()
 
     def close(self) -> None:
         self._move(CarrierEvent.CLOSE)
@@ -182,6 +198,7 @@ class SocketCarrier:
         self.abort()
 
     def abort(self) -> None:
+        self.flush_now()
         self._move(CarrierEvent.ABORT)
         if self._output is not None:
             self._output.abort()

@@ -116,13 +116,13 @@ class QuicMuxer:
                 self._blocked.add(stream_id)
         return size
 
-    def consume(self, stream_id: int, size: int) -> None:
+    def consume(self, stream_id: int, size: int) -> bool:
         if (stream := self._streams.get(stream_id)) is None:
-            return
+            return False
         stream.consumed += size
         credit = stream.quic.max_stream_data_local - stream.consumed
         if stream.window - credit <= stream.window * UPDATE_THRESHOLD:
-            return
+            return False
         now = self._clock()
         # That much within two round trips: the window, not the reader, is what limits the stream.
         if stream.granted_at is not None and now - stream.granted_at < 2 * self._engine.round_trip:
@@ -131,6 +131,7 @@ class QuicMuxer:
             self._growth_left -= growth
         stream.granted_at = now
         stream.quic.max_stream_data_local = stream.consumed + stream.window
+        return True
 
     def end_stream(self, stream_id: int) -> None:
         if (stream := self._streams.get(stream_id)) and not stream.quic.sender.is_ended:
