@@ -96,7 +96,7 @@ class Acceptor:
             if not self.limiter.may_accept():
                 return _PAUSE
             try:
-                sock, source = listener.accept()
+                sock, source = sockets.accept(self._runtime, listener)
             except BlockingIOError:
                 break
             except OSError as error:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 
-from p2pident._connection import sockets
 from p2pident._connection.session import Session
 from p2pident._connection.slots import source_of
 from p2pident._connection.states import SessionState
@@ -56,11 +55,11 @@ class Budget:
 
     def __init__(
         self,
+        descriptors: int,
         max_connections: int | None,
         max_buffered: int,
         shed: Callable[[Session, str, bool], object],
     ) -> None:
-        descriptors = sockets.descriptor_limit()
         sockets_allowed = descriptors - min(RESERVED_DESCRIPTORS, descriptors // 4)
         self._max_sockets = max_connections or sockets_allowed
         self._max_connections = max_connections or max(sockets_allowed, _MIN_CONNECTIONS)

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from p2pident._connection import peer_log, ping
+from p2pident._connection import peer_log, ping, sockets
 from p2pident._connection.address import Address
 from p2pident._connection.budget import MAX_BUFFERED, Budget, check_limit
 from p2pident._connection.carrier import TICK, Carrier
@@ -86,7 +86,10 @@ class Host(Generic[ConnectionT]):
         self._handlers = dict(options.handlers or {})
         self.protocols = frozenset({identify.PROTOCOL_ID, ping.PROTOCOL_ID, *self._handlers})
         self._identify = IdentifyService(config, options.agent, self.protocols, bound, announced)
-        self._budget = Budget(options.max_connections, options.max_buffered, self._shed)
+        descriptors = sockets.descriptor_limit(self.runtime)
+        self._budget = Budget(
+            descriptors, options.max_connections, options.max_buffered, self._shed
+        )
         self.charge: Callable[[int], None] = self._budget.charge_data
         self.sessions: dict[Session, ConnectionT] = {}  # until each has ended
         self.open_by_peer: dict[PeerId, dict[Session, ConnectionT]] = {}

@@ -3,6 +3,7 @@
 import logging
 import socket
 import threading
+import weakref
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
@@ -22,6 +23,7 @@ class _PerThread(threading.local):
         # A read buffer is used only between two awaits, so all connections can share it. A fresh
         # one for each read would cost a small message more than its encryption does.
         self.read_buffer = memoryview(bytearray(READ_SIZE))
+        self.sockets: weakref.WeakSet[socket.socket] = weakref.WeakSet()  # see `socket_limit`
 
 
 per_thread = _PerThread()
@@ -110,6 +112,9 @@ class Runtime(Protocol):
         """Log an exception that no caller can be given."""
 
     async def getaddrinfo(self, host: str, port: int, **options: Any) -> Sequence[Any]: ...
+
+    def socket_limit(self) -> int | None:
+        """How many sockets the loop can watch, if it has a limit of its own."""
 
     async def connect(self, sock: socket.socket, address: tuple[Any, ...]) -> None: ...
 

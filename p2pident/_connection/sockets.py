@@ -8,11 +8,11 @@ import os
 import socket
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from p2pident._connection.address import Address
-from p2pident._connection.runtime import Runtime, race
+from p2pident._connection.runtime import Runtime, per_thread, race
 from p2pident.errors import ConnectionFailed, P2PIdentError
 
 if sys.platform != "win32":
@@ -26,11 +26,35 @@ _NO_SUCH_ADDRESS = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL)
 _SO_NWRITE = 0x1024  # macOS's
 _TCP_INFO = struct.Struct("24xI")  # up to tcpi_unacked, where a listener has its backlog's length
 OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
+# `os.strerror` knows none of Windows' numbers: Winsock's from 10,000, and those of asyncio's loop.
+_WINDOWS_ERRORS = {
+    (10013,): "Permission denied",
+    (10047,): "Address family not supported",
+    (10048, 52): "Address already in use",
+    (10049, 1214): "Cannot assign requested address",
+    (10051, 1231): "Network is unreachable",
+    (10054, 64): "Connection reset by peer",
+    (10060, 121): "Connection timed out",
+    (10061, 1225): "Connection refused",
+    (10065, 1232): "No route to host",
+}
+
+
+class _LoopIsFull(OSError):
+    """Treated as the system's own EMFILE is."""
 
 
 class Endpoint(NamedTuple):
     family: socket.AddressFamily
     address: tuple[Any, ...]
+
+
+def _in_words(error: OSError) -> str:
+    number = getattr(error, "winerror", None) or error.errno or 0
+    if number == error.errno and number < 10_000:
+        return os.strerror(number)
+    known = (words for numbers, words in _WINDOWS_ERRORS.items() if number in numbers)
+    return next(known, f"Windows error {number}")
 
 
 @contextlib.contextmanager
@@ -42,8 +66,10 @@ def _as_connection_failed(action: str, address: Address, remedy: str) -> Iterato
     except (OSError, UnicodeError) as error:
         reason = "its name does not resolve"
         if isinstance(error, OSError) and error.errno and not isinstance(error, socket.gaierror):
-            reason = os.strerror(error.errno)
-            if error.errno in OUT_OF_DESCRIPTORS:
+            reason = _in_words(error)
+            if isinstance(error, _LoopIsFull):
+                remedy = "close some connections, or use asyncio's ProactorEventLoop"
+            elif error.errno in OUT_OF_DESCRIPTORS:
                 remedy = "close some files or connections, or raise the limit with `ulimit -n`"
         raise ConnectionFailed(f"cannot {action} {address}: {reason}", remedy) from error
 
@@ -57,7 +83,9 @@ def reaching(address: Address) -> contextlib.AbstractContextManager[None]:
 async def resolve(runtime: Runtime, address: Address) -> list[Endpoint]:
     """In the order to try them: the families take turns, in case one of them is broken."""
     if address.host_kind.startswith("ip") and "%" not in address.host:
-        return [Endpoint(address.family, (address.host, address.port))]
+        # asyncio's default loop on Windows takes any pair for IPv4.
+        flow_and_scope = (0, 0) if address.family == socket.AF_INET6 else ()
+        return [Endpoint(address.family, (address.host, address.port, *flow_and_scope))]
     found = await runtime.getaddrinfo(
         address.host, address.port, family=address.family, type=socket.SOCK_STREAM
     )
@@ -88,12 +116,34 @@ def unacknowledged(sock: socket.socket) -> int:
     return 0
 
 
-def descriptor_limit() -> int:
-    """How many files and sockets this process may have open."""
+def descriptor_limit(runtime: Runtime) -> int:
+    """How many files and sockets this process may have open, and its loop can watch."""
     limit = -1
     if sys.platform != "win32":
         limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    return limit if limit > 0 else sys.maxsize
+    return min(limit if limit > 0 else sys.maxsize, runtime.socket_limit() or sys.maxsize)
+
+
+def _check_room(runtime: Runtime) -> Callable[[socket.socket], object]:
+    """Keep all the servers and dials of one loop within its limit. Pass the result the socket."""
+    if (limit := runtime.socket_limit()) is None:
+        return lambda _: None
+    if sum(each.fileno() != -1 for each in per_thread.sockets) >= limit:
+        raise _LoopIsFull(errno.EMFILE, "too many sockets for select()")
+    return per_thread.sockets.add
+
+
+def accept(runtime: Runtime, listener: socket.socket) -> tuple[socket.socket, Any]:
+    count = _check_room(runtime)
+    sock, source = listener.accept()
+    count(sock)
+    return sock, source
+
+
+def new_socket(runtime: Runtime, endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
+    count = _check_room(runtime)
+    count(sock := socket.socket(endpoint.family, kind))
+    return sock
 
 
 def backlog_length(listener: socket.socket) -> int:
@@ -107,7 +157,7 @@ def backlog_length(listener: socket.socket) -> int:
 
 
 async def _connect_to(runtime: Runtime, endpoint: Endpoint) -> socket.socket:
-    sock = socket.socket(endpoint.family, socket.SOCK_STREAM)
+    sock = new_socket(runtime, endpoint, socket.SOCK_STREAM)
     try:
         configure(sock)
         await runtime.connect(sock, endpoint.address)

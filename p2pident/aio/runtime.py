@@ -5,13 +5,17 @@ import contextlib
 import logging
 import math
 import socket
+import sys
+from asyncio.proactor_events import BaseProactorEventLoop
 from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from typing import Any, Self, cast
 
 from p2pident._connection.runtime import SocketEvents, SocketOutput, StreamError, Wire, per_thread
+from p2pident.aio import readiness
 
-_POLL_INTERVAL = 0.01
+# One socket more than 512 ends a selector loop on Windows. The rest is left to the program.
+SELECT_LIMIT = 480
 
 
 class BrokenStream(StreamError, ConnectionResetError):
@@ -114,11 +118,22 @@ class _MoveOnAfter:
         return False
 
 
+def close_lost(sock: socket.socket) -> None:
+    """Call it from `connection_lost`.
+
+    The default loop on Windows next shuts the socket down, unless it is closed. After a peer's
+    reset that fails, which logs a traceback and leaves the socket open.
+    """
+    if isinstance(asyncio.get_running_loop(), BaseProactorEventLoop):
+        with sock, contextlib.suppress(OSError):
+            sock.shutdown(socket.SHUT_RDWR)
+
+
 class _SocketProtocol(asyncio.BufferedProtocol):
     """Passes on a transport's calls, and keeps what ended it for `run_socket` to raise."""
 
-    def __init__(self, events: SocketEvents) -> None:
-        self._events, self._buffer = events, per_thread.read_buffer
+    def __init__(self, sock: socket.socket, events: SocketEvents) -> None:
+        self._socket, self._events, self._buffer = sock, events, per_thread.read_buffer
         self.error: Exception | None = None
         self.lost = asyncio.Event()
 
@@ -152,6 +167,7 @@ class _SocketProtocol(asyncio.BufferedProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.error = self.error or exc
         self.lost.set()
+        close_lost(self._socket)
 
     def write(self, data: bytes) -> None:
         if not self._transport.is_closing():  # or uvloop would raise
@@ -192,6 +208,10 @@ class AsyncioRuntime:
     async def getaddrinfo(self, host: str, port: int, **options: Any) -> Sequence[Any]:
         return await asyncio.get_running_loop().getaddrinfo(host, port, **options)
 
+    def socket_limit(self) -> int | None:
+        is_selector = isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop)
+        return SELECT_LIMIT if is_selector and sys.platform == "win32" else None
+
     async def connect(self, sock: socket.socket, address: tuple[Any, ...]) -> None:
         await asyncio.get_running_loop().sock_connect(sock, address)
 
@@ -201,8 +221,7 @@ class AsyncioRuntime:
         try:
             loop.add_reader(descriptor, readable.set)
         except NotImplementedError:  # the default loop on Windows
-            await asyncio.sleep(_POLL_INTERVAL)
-            return
+            return await readiness.wait_readable(sock)
         try:
             await readable.wait()
         finally:
@@ -213,7 +232,7 @@ class AsyncioRuntime:
         return Wire(partial(loop.sock_sendall, sock), partial(loop.sock_recv, sock))
 
     async def run_socket(self, sock: socket.socket, events: SocketEvents) -> None:
-        loop, protocol = asyncio.get_running_loop(), _SocketProtocol(events)
+        loop, protocol = asyncio.get_running_loop(), _SocketProtocol(sock, events)
         transport, _ = await loop.create_connection(lambda: protocol, sock=sock)
         try:
             await protocol.lost.wait()

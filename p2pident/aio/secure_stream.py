@@ -8,6 +8,7 @@ import socket
 from typing import Any, cast
 
 from p2pident._protocols.layer import SecurityLayer
+from p2pident.aio.runtime import close_lost
 from p2pident.errors import MalformedMessage
 
 # Smaller pieces cost less to join than to hand to the reader one by one.
@@ -90,9 +91,11 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
 
     transport: NoiseTransport
 
-    def __init__(self, reader: asyncio.StreamReader, layer: SecurityLayer) -> None:
+    def __init__(
+        self, sock: socket.socket, reader: asyncio.StreamReader, layer: SecurityLayer
+    ) -> None:
         super().__init__(reader)
-        self._reader, self._layer = reader, layer
+        self._socket, self._reader, self._layer = sock, reader, layer
         self._error: BrokenFrame | None = None
         self.lost = asyncio.Event()
 
@@ -142,6 +145,7 @@ class NoiseProtocol(asyncio.StreamReaderProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(self._error or exc)
         self.lost.set()
+        close_lost(self._socket)
 
 
 async def open_streams(
@@ -149,6 +153,6 @@ async def open_streams(
 ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter, NoiseProtocol]:
     """Hands `sock` to the loop."""
     loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
-    protocol = NoiseProtocol(reader, layer)
+    protocol = NoiseProtocol(sock, reader, layer)
     await loop.create_connection(lambda: protocol, sock=sock)
     return reader, asyncio.StreamWriter(protocol.transport, protocol, reader, loop), protocol

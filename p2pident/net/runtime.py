@@ -132,6 +132,9 @@ class TrioRuntime:
     async def getaddrinfo(self, host: str, port: int, **options: Any) -> Sequence[Any]:
         return await trio.socket.getaddrinfo(host, port, **options)
 
+    def socket_limit(self) -> None:
+        return None
+
     async def connect(self, sock: socket.socket, address: tuple[Any, ...]) -> None:
         with contextlib.suppress(BlockingIOError):
             sock.connect(address)

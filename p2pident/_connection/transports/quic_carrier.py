@@ -9,6 +9,7 @@ from p2pident._connection.address import QUIC, Address
 from p2pident._connection.config import Attempt
 from p2pident._connection.runtime import Runtime, race
 from p2pident._connection.transports.quic_socket import (
+    DATAGRAM_LOST,
     MAX_DATAGRAM_SIZE,
     READS_AT_ONCE,
     SocketAddress,
@@ -137,7 +138,7 @@ class DialedCarrier(QuicCarrier):
         if self.muxer.established:
             if isinstance(error, ConnectionError):
                 self.muxer.port_unreachable()
-        elif not isinstance(error, BlockingIOError):
+        elif not isinstance(error, BlockingIOError) and error.errno not in DATAGRAM_LOST:
             self._unreachable = error
             self.flush()
 
@@ -173,7 +174,7 @@ async def _dial_endpoint(
     attempt: Attempt, context: QuicContext, endpoint: sockets.Endpoint
 ) -> QuicCarrier:
     config = attempt.config
-    sock = socket.socket(endpoint.family, socket.SOCK_DGRAM)
+    sock = sockets.new_socket(config.runtime, endpoint, socket.SOCK_DGRAM)
     try:
         sock.setblocking(False)
         enlarge_buffers(sock)

@@ -1,6 +1,7 @@
 """The UDP sockets under QUIC. A datagram that cannot be sent is lost, and QUIC sends it again."""
 
 import contextlib
+import errno
 import socket
 import sys
 from collections.abc import Iterator
@@ -10,8 +11,11 @@ from typing import Any
 READS_AT_ONCE = 64
 # Peers probe for no more than Ethernet's 1,500 bytes. A longer datagram is cut, and so ignored.
 MAX_DATAGRAM_SIZE = 2048
+# These concern one datagram: macOS's when its queue is full, and Windows' for one that is too long.
+DATAGRAM_LOST = (errno.ENOBUFS, errno.EMSGSIZE)
 
-_BUFFER_SIZE = 4 * 1024 * 1024  # the system cuts this to its own limit
+# Linux cuts a size to its own limit, but macOS refuses it.
+_BUFFER_SIZES = (4 * 1024 * 1024, 2 * 1024 * 1024, 1024 * 1024)
 _ANCILLARY_SIZE = 64
 # Python names it only from 3.12 on.
 _IP_PKTINFO = getattr(socket, "IP_PKTINFO", {"linux": 8, "darwin": 26}.get(sys.platform))
@@ -21,8 +25,10 @@ SocketAddress = tuple[Any, ...]
 
 def enlarge_buffers(sock: socket.socket) -> None:
     for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-        with contextlib.suppress(OSError):
-            sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_SIZE)
+        for size in _BUFFER_SIZES:
+            with contextlib.suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, option, size)
+                break
 
 
 class ListeningSocket:
