@@ -72,7 +72,8 @@ class Session:
         self._muxer, self.state = carrier.muxer, SessionState.OPEN
         self._streams: dict[int, MuxedStream] = {}
         self._unopened: dict[MuxedStream, None] = {}
-        self._unanswered: set[MuxedStream] = set()  # opened by us, with no protocol yet
+        # Opened by us, with no protocol yet. The error is that of a peer that takes no more.
+        self._unanswered: dict[MuxedStream, P2PIdentError | None] = {}
         self._unaccepted: dict[int, _Unaccepted] = {}
         self._backlog, self._inbound_count = FIRST_BACKLOG, 0
         self._is_starting = False
@@ -207,7 +208,7 @@ class Session:
     def _open(self, stream: MuxedStream) -> None:
         stream.id = self._muxer.open_stream()
         self._streams[stream.id] = stream
-        self._unanswered.add(stream)
+        self._unanswered[stream] = None
 
     def peer_supports(self, protocol: str) -> bool:
         """Whether the peer has agreed to the protocol before, or named it in identify."""
@@ -269,7 +270,8 @@ class Session:
             self._owner.serve_stream(self, stream)
         else:
             self._progress += 1
-            self._unanswered.discard(stream)
+            if error := self._unanswered.pop(stream, None):
+                stream.writing_ended(error, Break.PEER)
             if len(self._peers_protocols) < _MAX_KNOWN_PROTOCOLS:
                 self._peers_protocols.add(stream.name)
         if self._unopened:
@@ -287,7 +289,7 @@ class Session:
             if stream.is_inbound:
                 self._inbound_count -= 1
             elif stream.protocol is None:
-                self._unanswered.discard(stream)
+                self._unanswered.pop(stream, None)
                 self._peers_protocols.discard(stream.name)
             if self._unopened or self._unaccepted:
                 self.start_waiting()
@@ -341,10 +343,13 @@ class Session:
             self._reject(stream_id, 0)
 
     def stream_stopped(self, stream_id: int, code: int) -> None:
-        if stream := self._streams.get(stream_id):
-            stream.writing_ended(reset_by_peer(code), Break.PEER)
-        else:
+        if (stream := self._streams.get(stream_id)) is None:
             self._reject(stream_id, 0)
+        elif stream in self._unanswered and stream.write_error is None:
+            # On QUIC, this can overtake the answer of a peer that has read the request and closed.
+            self._unanswered[stream] = reset_by_peer(code)
+        else:
+            stream.writing_ended(reset_by_peer(code), Break.PEER)
 
     def stream_overflowed(self, stream_id: int, limit: str) -> None:
         if stream := self._streams.get(stream_id):
