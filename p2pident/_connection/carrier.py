@@ -43,8 +43,11 @@ class Carrier(Protocol):
         A system call costs a small request more than all else, so they share one.
         """
 
+    def hold(self) -> None:
+        """Let `flush` schedule nothing, as the caller will call `flush_now` within a turn."""
+
     def flush_now(self) -> None:
-        """Hold on to no buffer that the muxer was given."""
+        """Afterwards, the muxer refers to no buffer that it was given."""
 
     def tick(self) -> None:
         """Keep an idle connection alive, and end one whose peer stays silent."""

@@ -122,8 +122,7 @@ class MuxedStream:
         self.is_answered |= self._dropped > _MAX_DROPPED
         if self.unsent:  # the peer may read on only once it has written
             self.consume(size)
-        self._deliveries.review(self)
-        self._release_if_done()
+        self._review()
 
     def _negotiate(self, negotiation: MultistreamLayer, data: bytes) -> bytes:
         """Returns what follows the negotiation."""
@@ -152,9 +151,8 @@ class MuxedStream:
             return
         self.state, self.read_error = self.state.after(StreamEvent.PEER_END), error
         self.is_answered |= error is None
-        self._deliveries.review(self)
         self.on_readable()
-        self._release_if_done()
+        self._review()
 
     def writing_ended(self, error: P2PIdentError, how: Break) -> None:
         if self.receipt is None and not self.unsent:
@@ -311,8 +309,8 @@ class MuxedStream:
             self._incoming.clear()
             self._drop(unread)
         self.flush()
-        self.on_readable()
         self.on_writable()
+        self.on_readable()
 
     def reset(self) -> None:
         """Break off both directions, so that the peer cannot take a part for the whole."""
@@ -360,8 +358,13 @@ class MuxedStream:
             if self.write_error is None:
                 self._muxer.end_stream(self.id)
             self.receipt = self._muxer.receipt(self.id)
-        self._deliveries.review(self)
-        self._release_if_done()
+        self._review()
+
+    def _review(self) -> None:
+        if self in self._deliveries.pending:
+            self._deliveries.review(self)  # which may call `settled`
+        else:
+            self._release_if_done()
 
     def settled(self) -> None:
         """The peer has all that it will get."""

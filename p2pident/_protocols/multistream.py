@@ -1,5 +1,6 @@
 """multistream-select 1.0: one end proposes a protocol, and the other echoes it or says na."""
 
+import functools
 from collections.abc import Collection, Sequence
 
 from p2pident._protocols.layer import Buffer
@@ -25,6 +26,7 @@ def check_protocol_id(name: object) -> str:
     )
 
 
+@functools.lru_cache(maxsize=256)
 def _message(protocol: str) -> bytes:
     return varint.prefixed(protocol.encode() + b"\n")
 
@@ -39,7 +41,8 @@ class MultistreamLayer:
         self._protocols, self._initiator = protocols, initiator
         self._proposals = list(protocols) if initiator else []
         self._incoming = b""
-        self._outgoing = _HEADER + _message(self._proposals[0]) if initiator else _HEADER
+        self._opening = _HEADER + _message(self._proposals[0]) if initiator else _HEADER
+        self._outgoing = self._opening
         self.refusals = 0
         self.refused: tuple[str, ...] = ()  # what the peer has proposed in vain
         self.has_header = False  # whether the peer has shown that it speaks multistream-select
@@ -51,6 +54,10 @@ class MultistreamLayer:
 
     def receive(self, data: Buffer, output: list[bytes]) -> None:
         self._incoming += data
+        if not self.has_header and self._incoming.startswith(self._opening):
+            # As is usual, the peer's first bytes repeat ours: the header, and any first proposal.
+            self.has_header, self._incoming = True, self._incoming[len(self._opening) :]
+            self.protocol = self._proposals[0] if self._initiator else None
         while self.protocol is None:
             if not self._read_header() or (line := self._pop_line()) is None:
                 return

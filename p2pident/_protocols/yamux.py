@@ -84,15 +84,16 @@ class Yamux(ChannelMuxer):
             self._deliver_data()
 
     def _parse(self, data: bytes) -> None:
-        offset, size, left = 0, len(data), self._frame_left
+        view, offset, size, left = memoryview(data), 0, len(data), self._frame_left
         while True:
             if left:
-                end = min(offset + left, size)
+                start, offset = offset, offset + left
                 if self._frame_stream is not None:
-                    self._frame_data.append(memoryview(data)[offset:end])
-                left, offset = left - (end - offset), end
-                if left:
+                    self._frame_data.append(view[start:offset])
+                if offset > size:
+                    left, offset = offset - size, size
                     break
+                left = 0
             if self._frame_flags:
                 self._end_frame()
             if size - offset < _HEADER.size:
@@ -108,7 +109,8 @@ class Yamux(ChannelMuxer):
         self._frame_left, self._partial_header = left, data[offset:]
 
     def _begin_frame(self, version: int, kind: int, flags: int, stream_id: int, value: int) -> None:
-        self._deliver_data()
+        if self._frame_data:
+            self._deliver_data()
         self._frame_id, self._frame_stream = stream_id, None
         if version or kind > _GO_AWAY:
             raise malformed("yamux frame", "its version or type is unknown")
@@ -120,7 +122,7 @@ class Yamux(ChannelMuxer):
             if flags & _SYN:
                 self._accept(stream_id)
             stream = self._streams.get(stream_id) or self._closed.get(stream_id)
-            self._frame_stream, self._frame_flags = stream, flags
+            self._frame_stream, self._frame_flags = stream, flags & (_FIN | _RST)
             if flags & _RST:  # in its length, go-yamux gives an error code and not more window
                 self._frame_code = value if kind == _WINDOW_UPDATE else 0
             elif kind == _WINDOW_UPDATE and value and stream is not None:

@@ -56,29 +56,30 @@ class StreamTransport(asyncio.Transport):
         carrier = connection._session.carrier
         super().__init__(
             {
-                "peer_id": connection.remote_peer_id,
+                "peer_id": carrier.remote.peer_id,
                 "connection": connection,
                 "protocol": stream.name,
                 "peername": carrier.remote_address,
                 "sockname": carrier.local_address,
             }
         )
-        self._stream, self._reader, self._loop = stream, reader, asyncio.get_running_loop()
-        self._protocol = asyncio.StreamReaderProtocol(reader)
+        self._stream, self._reader, self._loop = stream, reader, reader._loop
+        self._protocol = asyncio.StreamReaderProtocol(reader, loop=self._loop)
         self._unconsumed, self._low, self._high = 0, _HIGH_WATER // 4, _HIGH_WATER
         self._is_reading = True
         self._is_writing_paused = self._is_lost = False
         self._protocol.connection_made(self)
         stream.on_readable, stream.on_writable = self._feed_reader, self._check_buffer
         stream.held_by_reader = reader._buffer.__len__
-        self._feed_reader()
+        if stream.is_readable:
+            self._feed_reader()
 
     def _feed_reader(self) -> None:
         stream = self._stream
         while data := stream.take():
             self._unconsumed += len(data)
             self._reader.feed_data(data)
-        if self._is_reading:
+        if self._unconsumed and self._is_reading:
             self.resume_reading()
         if stream.read_error is not None:
             self._lose(stream.read_error)
@@ -210,11 +211,12 @@ class StreamTransport(asyncio.Transport):
 
 class _Reader(asyncio.StreamReader):
     _buffer: bytearray
+    _loop: asyncio.AbstractEventLoop
 
 
 class _Writer(asyncio.StreamWriter):
     def __init__(self, stream: MuxedStream, transport: StreamTransport, reader: _Reader) -> None:
-        super().__init__(transport, transport.get_protocol(), reader, asyncio.get_running_loop())
+        super().__init__(transport, transport.get_protocol(), reader, reader._loop)
         self._stream, self.stream_transport = stream, transport
 
     async def drain(self) -> None:

@@ -90,8 +90,10 @@ class Stream(trio.abc.HalfCloseableStream):
         try:
             await checkpoint_if_cancelled()
             self._check_writable()
+            self._carrier.hold()
             stream.write(data if type(data) is bytes else byte_view(data))
             if stream.unsent:
+                self._carrier.flush_now()
                 try:
                     await stream.wait_sent()
                 finally:
@@ -130,6 +132,7 @@ class Stream(trio.abc.HalfCloseableStream):
             if not self._stream.state.is_ended:
                 self._check_writable()
                 self._stream.write_eof()
+                self._carrier.flush_now()
         finally:
             self._sending = False
 
@@ -157,8 +160,15 @@ class Stream(trio.abc.HalfCloseableStream):
         connection is closed, or else logged.
         """
         is_forced = trio.current_effective_deadline() <= trio.current_time()
-        self._close(in_good_order=not is_forced)
-        await checkpoint()
+        await self._aclose(in_good_order=not is_forced)
+
+    async def _aclose(self, *, in_good_order: bool) -> None:
+        try:
+            self._carrier.hold()
+            self._close(in_good_order=in_good_order)
+            await checkpoint()
+        finally:
+            self._carrier.flush_now()
 
     def _close(self, *, in_good_order: bool) -> None:
         stream = self._stream
@@ -171,8 +181,7 @@ class Stream(trio.abc.HalfCloseableStream):
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """An exception that leaves the block resets the stream."""
-        self._close(in_good_order=kind is None)
-        await checkpoint()
+        await self._aclose(in_good_order=kind is None)
 
     def __repr__(self) -> str:
         return f"<Stream to {self.remote_peer_id}>"

@@ -4,8 +4,8 @@ import anyio
 import pytest
 
 from p2pident._connection.transports.tcp_carrier import SocketCarrier
-from tests.connection.loops import no_leaks
-from tests.connection.nodes import ECHO, on_every_muxer, on_routes
+from tests.connection.loops import Loop, no_leaks
+from tests.connection.nodes import ECHO, Nodes, on_every_muxer, on_routes
 
 pytestmark = no_leaks
 
@@ -54,3 +54,17 @@ async def test_a_stream_opens_though_its_program_neither_writes_nor_reads(nodes,
             with anyio.fail_after(5):
                 await event.wait()
             await stream.aclose()
+
+
+@pytest.mark.parametrize("ending", ["send_eof", "aclose"])
+@pytest.mark.parametrize("_", range(5))  # Trio runs the tasks of one turn in any order
+def test_on_trio_the_system_has_the_bytes_when_a_call_returns(dialers_writes, ending, _):
+    async def run(nodes):
+        async with nodes.connected() as connection:
+            stream = await nodes.open(connection)
+            for call in (lambda: stream.send_all(b"?"), getattr(stream, ending)):
+                dialers_writes.clear()
+                await call()
+                assert dialers_writes
+
+    (loop := Loop("trio")).run(lambda: run(Nodes(loop, "noise")))

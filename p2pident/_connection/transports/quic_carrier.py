@@ -20,6 +20,9 @@ from p2pident._protocols.quic.engine import TIMER_GRANULARITY
 from p2pident._protocols.quic.session import QuicContext, QuicSession, context_for, has_context
 from p2pident.errors import HandshakeError
 
+# On Trio, to read an answer, close its stream and write to the next takes this many of the loop.
+_TURNS_TO_ANSWER = 4
+
 
 async def load_context(attempt: Attempt) -> QuicContext:
     signer = attempt.config.signer
@@ -73,6 +76,9 @@ class QuicCarrier:
     def flush(self) -> None:
         self._changed.set()
 
+    def hold(self) -> None:
+        """Only the carrier's own task sends."""
+
     def flush_now(self) -> None:
         """The session has copied what it was given."""
 
@@ -80,10 +86,20 @@ class QuicCarrier:
         for datagram, address in self.muxer.datagrams_to_send():
             self._send(datagram, address)
 
+    async def _let_program_answer(self) -> None:
+        """One packet can then carry the acknowledgement and the answer, for half the cost."""
+        activity = self.activity
+        for _ in range(_TURNS_TO_ANSWER):
+            await self._runtime.sleep(0)
+            if self.activity != activity:
+                self.muxer.deliver()
+                return
+
     async def _run_until(self, is_done: Callable[[], bool]) -> None:
         session, runtime = self.muxer, self._runtime
         while True:
-            session.deliver()
+            if session.deliver():
+                await self._let_program_answer()
             self.on_writable()
             self._changed = runtime.event()
             self._transmit()

@@ -19,6 +19,7 @@ MAX_UNSENT = 1024 * 1024
 # We ping once either direction has been quiet this long. Proxies close a connection after 60 s.
 PING_INTERVAL = 20.0
 MAX_SILENCE = 50.0
+_SMALL_READ = 32 * 1024
 
 
 class SocketCarrier:
@@ -97,14 +98,15 @@ class SocketCarrier:
         pieces, self._early_data = self._early_data, []
         self.activity += 1
         if was_due := self._is_flush_due:  # so that the answers to many reads cannot pile up
-            self.flush_now()
+            self._send_queued()
         self._is_flush_due = True  # it is asked for below, behind the tasks that this wakes
         try:
             try:
                 self._stack.receive(data, pieces)
             finally:  # what came before a damaged message is valid
                 self._received += len(pieces)
-                self.muxer.receive(pieces)
+                # go-libp2p encrypts each small frame apart, and one copy is cheaper than many calls.
+                self.muxer.receive([b"".join(pieces)] if len(data) < _SMALL_READ else pieces)
         except P2PIdentError as error:
             self._failure = self._failure or error
         finally:
@@ -121,19 +123,23 @@ class SocketCarrier:
 
     def flush(self) -> None:
         if self.muxer.queued >= yamux.MAX_FRAME_SIZE:
-            self.flush_now()
+            self._send_queued()
         if not self._is_flush_due and self._output is not None:
             self._is_flush_due = True
             self.call_soon(self._flush_due)
 
     def _flush_due(self) -> None:
-        try:
-            self.on_writable()
-        finally:
-            self._is_flush_due = False
+        self.on_writable()
         self.flush_now()
 
+    def hold(self) -> None:
+        self._is_flush_due = True
+
     def flush_now(self) -> None:
+        self._is_flush_due = False
+        self._send_queued()
+
+    def _send_queued(self) -> None:
         if self.muxer.outgoing and self._output is not None:
             data = self.muxer.data_to_send()
             try:
@@ -181,7 +187,7 @@ class SocketCarrier:
             self._fail(PeerSilent(cause, "check that it is running, and connect again"))
         elif self._silent_for >= PING_INTERVAL or self._quiet_for >= PING_INTERVAL:
             self.muxer.ping()
-            self.flush_now()
+            self._send_queued()
 
     def close(self) -> None:
         self._move(CarrierEvent.CLOSE)
@@ -198,7 +204,7 @@ class SocketCarrier:
         self.abort()
 
     def abort(self) -> None:
-        self.flush_now()
+        self._send_queued()
         self._move(CarrierEvent.ABORT)
         if self._output is not None:
             self._output.abort()

@@ -170,9 +170,8 @@ class QuicSession(QuicMuxer):
         self.failure = self.failure or malformed("QUIC packet", type(error).__name__)
         self._engine.close(QuicErrorCode.PROTOCOL_VIOLATION, QuicFrameType.PADDING)
 
-    def deliver(self) -> None:
-        if self.established and hasattr(self, "events"):
-            super().deliver()
+    def deliver(self) -> bool:
+        return self.established and hasattr(self, "events") and super().deliver()
 
     def abort(self, code: int = NO_ERROR) -> None:
         """End the connection now, and drop what the peer has not acknowledged."""

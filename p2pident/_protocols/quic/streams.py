@@ -44,9 +44,10 @@ class QuicMuxer:
         self._growth_left = min(max_growth, MAX_WINDOW_GROWTH)
         self.closing = False
 
-    def deliver(self) -> None:
-        """Report what has come. A stream's data from consecutive packets is reported once."""
+    def deliver(self) -> bool:
+        """Report what has come, and return whether that was more than acknowledgements."""
         queue, streams, events = self._engine.events, self._streams, self.events
+        has_news = bool(queue)
         while queue:
             event = queue.popleft()
             if type(event) is quic_events.StreamDataReceived:
@@ -68,8 +69,10 @@ class QuicMuxer:
         if self._requested and (over := {*filter(self._engine.has_sent_all, self._requested)}):
             self._requested -= over
             events.receipts_came()
+        return has_news
 
     def _deliver_data(self, event: quic_events.StreamDataReceived) -> None:
+        """A stream's data from consecutive packets is reported once."""
         queue, stream_id, pieces = self._engine.events, event.stream_id, [event.data]
         while (
             queue
