@@ -9,9 +9,10 @@ import sys
 def _for_cmd(word: str) -> str:
     if re.fullmatch(r"[\w@+:./\\-]+", word):
         return word
-    # cmd.exe expands %NAME% even inside quotes, and a backslash escapes a quote that follows it.
+    # cmd.exe expands %NAME% even inside quotes, so quotes go into the name, which then is none.
+    # A backslash escapes a quote that follows it.
     parts = (re.sub(r'(\\*)("|\Z)', r"\1\1\2\2", part) for part in word.split("%"))
-    return "^%".join(f'"{part}"' for part in parts)
+    return "%".join(f'"{part}"' for part in parts)
 
 
 def _for_sh(word: str) -> str:

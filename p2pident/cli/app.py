@@ -93,6 +93,22 @@ def _refuse_a_phrase(arguments: list[str]) -> None:
         refuse_words(arguments)
 
 
+def _arguments() -> list[str]:
+    """On Windows a program expands `*` and `?` itself.
+
+    click would expand `[1]` and `$NAME` too, which a file's name may hold, and so open another key.
+    """
+    if os.name != "nt":
+        return sys.argv[1:]
+    import glob
+
+    arguments = []
+    for each in sys.argv[1:]:
+        pattern = os.path.expanduser(each).replace("[", "[[]")
+        arguments += (re.search("[*?]", each) and glob.glob(pattern, recursive=True)) or [each]
+    return arguments
+
+
 def main() -> NoReturn:
     # Imports make many objects and no garbage, so collect less often, and not at all at the exit.
     gc.set_threshold(max(gc.get_threshold()[0], 50_000))
@@ -103,7 +119,7 @@ def main() -> NoReturn:
     warnings.showwarning = lambda message, *_, **__: output.warn(message)
     try:
         _refuse_a_phrase(sys.argv[1:])
-        status = app.main(prog_name="p2pident", standalone_mode=False)
+        status = app.main(_arguments(), prog_name="p2pident", standalone_mode=False)
         output.release_warnings()
     except (Exception, BaseExceptionGroup, KeyboardInterrupt) as error:
         status = _report(error)

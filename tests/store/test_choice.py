@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import shutil
 import sqlite3
 import warnings
@@ -17,8 +16,10 @@ from p2pident._wire.multibase import encode_base58
 from p2pident.formats import dump_key, load_key
 from p2pident.formats.ethereum import cipher
 from p2pident.store import search, walk
+from tests.cli.pasting import commands_in
 from tests.formats import program_files
 from tests.formats.leaks import shows
+from tests.processes import needs_posix
 from tests.store.layouts import Sample, b64
 from tests.store.test_restore import kubo
 from tests.store.test_search import NODE, OTHER, listing, printed, put
@@ -30,10 +31,6 @@ DERIVED = "derive their identity"
 
 def keystore(secret):
     return json.dumps({"version": 3, "crypto": program_files.v3_crypto(secret)})
-
-
-def commands_in(message):
-    return [shlex.split(each) for each in re.findall(r"`p2pident (.*?)`", message)]
 
 
 PATHS = (
@@ -117,7 +114,7 @@ def test_a_test_network_is_no_database(quick_cli, tmp_path, path):
     assert list(listing(quick_cli, "--expect", nodes[40].id)) == [list(files)[40]]
 
 
-@pytest.mark.parametrize("call", ["scandir", "open", "readlink"])
+@pytest.mark.parametrize("call", ["scandir", "open", pytest.param("readlink", marks=needs_posix)])
 def test_what_vanishes_during_the_search(tmp_path, monkeypatch, call):
     put(tmp_path, {"host": NODE.protobuf, "scratch/a/tmp.key": "text"})
     (tmp_path / "scratch/link").symlink_to("a")

@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import importlib
 import os
 import re
 import subprocess
@@ -109,13 +110,27 @@ def test_chmod_is_advised_only_where_it_works(path, quick_cli, monkeypatch):
         (r"C:\my node\it's.key", r'''"C:\my node\it's.key"'''),
         ("my node\\", r'"my node\\"'),
         ("a&b", '"a&b"'),
-        ("%PATH%", '""^%"PATH"^%""'),
+        ("%PATH%", '""%"PATH"%""'),
     ],
 )
 def test_commands_are_quoted_for_cmd_exe(monkeypatch, word, quoted):
     monkeypatch.setattr(sys, "platform", "win32")
     assert _shell.suggested("id", word) == f"`p2pident id {quoted}`"
     assert _extras.how_to_install("tls").endswith('pip install ".[tls]"')
+
+
+def test_arguments_are_taken_as_typed_on_windows(tmp_path, quick_cli, monkeypatch):
+    """Left to itself, click would read `node[1].key` as a pattern, and open `node1.key`."""
+    other = key_of("p256")
+    for name, key in {"node1.key": other, "node[1].key": KEY, "$NAME.key": KEY}.items():
+        store.save(tmp_path / name, key, password=None)
+    monkeypatch.setenv("NAME", "node1")
+    as_windows = types.SimpleNamespace(**vars(os) | {"name": "nt"})
+    for module in ("click.core", "p2pident.cli.app"):
+        monkeypatch.setattr(importlib.import_module(module), "os", as_windows)
+    assert quick_cli.ok("id", "node[1].key") == quick_cli.ok("id", "$NAME.key") == str(id_of(KEY))
+    assert quick_cli.ok("id", "node?.k*") == str(id_of(other))
+    assert quick_cli.ok("id", "node[1].k*") == str(id_of(KEY))
 
 
 @needs_posix

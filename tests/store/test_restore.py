@@ -4,7 +4,6 @@ import base64
 import json
 import os
 import re
-import shlex
 import shutil
 import textwrap
 
@@ -17,6 +16,7 @@ from p2pident.formats import dump_key, load_key
 from p2pident.formats.ethereum import keystore
 from p2pident.formats.programs.table import BY_NAME
 from p2pident.store import files
+from tests.cli.pasting import split
 from tests.formats import program_files
 from tests.formats.test_programs import KINDS, PASS, WRITABLE, place_of
 from tests.processes import needs_posix
@@ -226,7 +226,8 @@ def test_the_old_key_is_saved_first(restore, tmp_path):
     files = {"config": kubo(OLD)}
     assert "--backup FILE" in restore(files, "--expect", NEW.id)[1]
     assert "needs a new password" in restore(files, "--backup", "old.key")[1]
-    assert "cannot look for" in restore(files, "--backup", "new.key/a", new_password=PASSWORD)[1]
+    said = restore(files, "--backup", "new.key/a", new_password=PASSWORD)[1]
+    assert re.search("cannot (look for|write) new.key/a", said)  # the second, on Windows
     assert "replaces nothing" in restore(files, "--backup", "new.key", "--force")[1]
     assert restore(files, "--backup", "old.key", new_password=PASSWORD)[0] == NEW.id
     assert store.load(tmp_path / "old.key", password=PASSWORD) == load_key(OLD.protobuf)
@@ -311,7 +312,7 @@ def test_convert_never_replaces_a_config(quick_cli, tmp_path, config):
     options = "--to", "kubo", "--no-password", "-o", "my node/config", "--force"
     (advice,) = re.findall("`p2pident (.*)`", quick_cli.fails("convert", "new.key", *options))
     assert (tmp_path / "my node/config").read_text() == config
-    assert printed(quick_cli.run(*shlex.split(advice), new_password=PASSWORD))[0] == NEW.id
+    assert printed(quick_cli.run(*split(advice), new_password=PASSWORD))[0] == NEW.id
 
 
 def test_convert_still_replaces_a_file_of_one_key(quick_cli, tmp_path):

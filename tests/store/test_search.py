@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import shutil
 
 import pytest
@@ -14,6 +13,7 @@ from p2pident import Identity, errors, store
 from p2pident.formats import dump_key
 from p2pident.keys import ed25519
 from p2pident.store import walk
+from tests.cli.pasting import split
 from tests.formats.leaks import shows
 from tests.formats.test_secrets_stay_secret import FORMS, points
 from tests.processes import needs_posix
@@ -106,7 +106,7 @@ def test_a_refusal_gives_a_command_that_reads_each_candidate(quick_cli, tmp_path
     put(tmp_path, {"a b/node.key": NODE.pem, "c.env": f"A=1\nP2P_KEY={b64(OTHER.protobuf)}"})
     put(tmp_path, {"bare": third.hex, "peer-id.txt": third.id})
     commands = re.findall(r"`p2pident (.*?)`", quick_cli.fails("id", "."))
-    ids = {quick_cli.ok(*shlex.split(command)) for command in commands}
+    ids = {quick_cli.ok(*split(command)) for command in commands}
     assert ids == {NODE.id, OTHER.id, third.id}
 
 
