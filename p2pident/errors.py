@@ -1,4 +1,8 @@
-"""Every error that p2pident raises. A message gives the cause and the remedy, never a secret."""
+"""p2pident's own errors and warnings. A message gives the cause and the remedy, never a secret.
+
+Not every exception is one of these. Streams also raise their event loop's usual errors, HTTP
+clients raise their own, and a misuse such as pickling a private key raises Python's.
+"""
 
 __all__ = [
     "AgentError",
@@ -34,7 +38,7 @@ __all__ = [
 
 
 class P2PIdentError(Exception):
-    """The base of every error here. `str()` gives the cause, a semicolon and the remedy.
+    """The base of p2pident's own errors. `str()` gives the cause, a semicolon and the remedy.
 
     Attributes:
         cause: What went wrong.

@@ -45,14 +45,37 @@ async def open_connection(
     static_from_identity: bool = False,
     timeout: float = HANDSHAKE_TIMEOUT,
 ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-    """Open a bare channel over TCP and Noise. To talk to a stock libp2p node, use `connect`.
+    """Open a bare channel to a peer. To talk to a stock libp2p node, use `connect`.
 
-    The arguments and errors are those of `p2pident.net.dial`.
+    A bare channel is one encrypted stream on one TCP connection, after a Noise handshake in which
+    both ends prove their IDs.
+
+    Args:
+        identity: Our identity, or any other Signer.
+        address: A multiaddr such as `/ip4/127.0.0.1/tcp/4001/p2p/12D3KooW...`.
+        expect: The peer that must answer, if the address has no `/p2p/` part. With neither, any
+            peer will do. It is checked before our own ID is sent.
+        allowed_types: The key types that the peer may have. None accepts all four.
+        prologue: Bytes that both ends must share, or the handshake fails. libp2p leaves it empty.
+        extensions: The muxers to name to the peer, if you run one of your own on the channel.
+        static_from_identity: Derive Noise's key from our Ed25519 identity, as the Go library
+            DeP2P does. libp2p peers do not need this.
+        timeout: The seconds allowed for the whole dial, our signer's time included.
 
     Returns:
         asyncio's own reader and writer. `writer.get_extra_info` also gives "peer_id", "remote"
-        and "muxer". After a cut or altered frame, reads raise a MalformedMessage that is also a
-        ConnectionError.
+        (the VerifiedPeer) and "muxer". If data is cut or altered on its way, reads raise a
+        MalformedMessage that is also a ConnectionError.
+        A peer that refuses our ID does so after the handshake, so the first read finds the end.
+
+    Raises:
+        InvalidAddress: The address is malformed, or not plain TCP.
+        ConnectionFailed: It cannot be resolved or reached.
+        HandshakeError: The peer hung up or has no Noise; or, as HandshakeTimeout, was too slow.
+        PeerIdMismatch: Another peer answered.
+        KeyTypeNotAllowed: The peer's key type is not in `allowed_types`.
+        InvalidSignature: The peer's proof is false.
+        MalformedMessage: The peer's messages do not parse.
     """
     target = parse_tcp_address(address)
     config = UpgradeConfig(
@@ -175,14 +198,33 @@ async def start_server(
 ) -> Server:
     """Accept bare channels in the background. For stock libp2p nodes, use `listen`.
 
-    The other arguments and the errors are those of `p2pident.net.serve`.
+    A bare channel is one encrypted stream on one TCP connection, after a Noise handshake in which
+    both ends prove their IDs.
+
+    A client that fails its handshake is logged, and raises nothing.
 
     Args:
+        identity: Our identity, or any other Signer.
         handler: Gets the reader and writer of each admitted peer. It closes the writer, or passes
             it on. Its exception goes to the loop's exception handler, and ends that connection.
+        address: One multiaddr or several; by default, a free port of 127.0.0.1.
+        admit: The IDs that may come in, or a function of a PeerId. A collection is read anew each
+            time. None admits every peer.
+        allowed_types: The key types that a peer may have. None accepts all four.
+        prologue: Bytes that both ends must share, or the handshake fails. libp2p leaves it empty.
+        extensions: The muxers to name to the peer, if you run one of your own on the channel.
+        static_from_identity: Derive Noise's key from our Ed25519 identity, as the Go library
+            DeP2P does. libp2p peers do not need this.
+        handshake_timeout: The seconds that a client has to prove itself and be admitted.
+        max_handshakes: How many handshakes may run at once. Further clients wait.
 
     Returns:
-        The server, which is also an async context manager.
+        The server, whose `addresses` a peer can dial. `async with` closes it in the end.
+
+    Raises:
+        InvalidAddress: An address is malformed, or not plain TCP.
+        ConnectionFailed: An address cannot be bound.
+        KeyClosed: The identity was closed. If that happens later, `serve_forever` raises it.
     """
     config = UpgradeConfig(
         runtime=RUNTIME,

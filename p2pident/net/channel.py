@@ -46,7 +46,10 @@ async def dial(
     static_from_identity: bool = False,
     timeout: float = HANDSHAKE_TIMEOUT,
 ) -> SecureStream:
-    """Open a bare channel over TCP and Noise. To talk to a stock libp2p node, use `connect`.
+    """Open a bare channel to a peer. To talk to a stock libp2p node, use `connect`.
+
+    A bare channel is one encrypted stream on one TCP connection, after a Noise handshake in which
+    both ends prove their IDs.
 
     Args:
         identity: Our identity, or any other Signer.
@@ -54,13 +57,15 @@ async def dial(
         expect: The peer that must answer, if the address has no `/p2p/` part. With neither, any
             peer will do. It is checked before our own ID is sent.
         allowed_types: The key types that the peer may have. None accepts all four.
-        prologue: Bytes that both ends must share. libp2p leaves it empty.
+        prologue: Bytes that both ends must share, or the handshake fails. libp2p leaves it empty.
         extensions: The muxers to name to the peer, if you run one of your own on the channel.
-        static_from_identity: Use the Ed25519 identity, converted, as Noise's key, as DeP2P does.
+        static_from_identity: Derive Noise's key from our Ed25519 identity, as the Go library
+            DeP2P does. libp2p peers do not need this.
         timeout: The seconds allowed for the whole dial, our signer's time included.
 
     Returns:
         The channel, whose `remote_peer_id` says who answered.
+        A peer that refuses our ID does so after the handshake, so the first read finds the end.
 
     Raises:
         InvalidAddress: The address is malformed, or not plain TCP.
@@ -103,22 +108,33 @@ async def serve(
 ) -> NoReturn:
     """Accept bare channels until cancelled. For stock libp2p nodes, use `listen`.
 
-    `nursery.start` returns the bound addresses, each with our `/p2p/` ID. The options that are
-    not described here are those of `dial`.
+    A bare channel is one encrypted stream on one TCP connection, after a Noise handshake in which
+    both ends prove their IDs.
+
+    Run it as `addresses = await nursery.start(serve, identity, handler)`. Each of those addresses
+    ends in our `/p2p/` ID. A client that fails its handshake is logged, and raises nothing.
 
     Args:
         identity: Our identity, or any other Signer.
-        handler: Gets the channel of each admitted peer, which is closed when it returns. Its
-            trio.BrokenResourceError ends that connection, and any other exception the server.
+        handler: Gets the channel of each admitted peer, which is closed when it returns. If it
+            raises trio.BrokenResourceError, that connection ends. Any other exception ends the
+            server, and is raised here inside an ExceptionGroup.
         address: One multiaddr or several; by default, a free port of 127.0.0.1.
-        admit: The IDs that may come in, or a function of a PeerId. None admits every peer.
-        handshake_timeout: The seconds that a client has to prove itself.
-        max_handshakes: How many handshakes may run at once.
+        admit: The IDs that may come in, or a function of a PeerId. A collection is read anew each
+            time. None admits every peer.
+        allowed_types: The key types that a peer may have. None accepts all four.
+        prologue: Bytes that both ends must share, or the handshake fails. libp2p leaves it empty.
+        extensions: The muxers to name to the peer, if you run one of your own on the channel.
+        static_from_identity: Derive Noise's key from our Ed25519 identity, as the Go library
+            DeP2P does. libp2p peers do not need this.
+        handshake_timeout: The seconds that a client has to prove itself and be admitted.
+        max_handshakes: How many handshakes may run at once. Further clients wait.
+        task_status: Trio passes this itself.
 
     Raises:
         InvalidAddress: An address is malformed, or not plain TCP.
         ConnectionFailed: An address cannot be bound.
-        KeyClosed: The identity was closed.
+        KeyClosed: The identity was closed. Once the server runs, this too comes in a group.
     """
     config = UpgradeConfig(
         runtime=RUNTIME,
@@ -183,10 +199,31 @@ async def secure_outbound(
     static_from_identity: bool = False,
     timeout: float = HANDSHAKE_TIMEOUT,
 ) -> SecureStream:
-    """Run Noise as the initiator on any Trio stream, with no multistream-select before it.
+    """Secure a Trio stream that you already have, as the end that speaks first.
 
-    The options, the result and the handshake's errors are those of `dial`. Any failure closes
-    `stream`.
+    It runs a Noise handshake, in which both ends prove their IDs. No protocol is negotiated
+    first, so the other end must start Noise at once too, as `secure_inbound` does.
+
+    Args:
+        stream: Any stream to the peer. The result takes it over, and any failure closes it.
+        identity: Our identity, or any other Signer.
+        expect: The peer that must answer; by default, any. It is checked before our ID is sent.
+        allowed_types: The key types that the peer may have. None accepts all four.
+        prologue: Bytes that both ends must share, or the handshake fails. libp2p leaves it empty.
+        extensions: The muxers to name to the peer, if you run one of your own on the channel.
+        static_from_identity: Derive Noise's key from our Ed25519 identity, as the Go library
+            DeP2P does. libp2p peers do not need this.
+        timeout: The seconds allowed for the handshake, our signer's time included.
+
+    Returns:
+        The encrypted stream, whose `remote_peer_id` says who is at the other end.
+
+    Raises:
+        HandshakeError: The peer hung up; or, as HandshakeTimeout, was too slow.
+        PeerIdMismatch: The peer is not the one in `expect`.
+        KeyTypeNotAllowed: The peer's key type is not in `allowed_types`.
+        InvalidSignature: The peer's proof is false.
+        MalformedMessage: The peer's messages do not parse.
     """
     return await _secure(
         stream,
@@ -212,7 +249,32 @@ async def secure_inbound(
     static_from_identity: bool = False,
     timeout: float = HANDSHAKE_TIMEOUT,
 ) -> SecureStream:
-    """Run Noise as the responder on any Trio stream. All else is as in `secure_outbound`."""
+    """Secure a Trio stream that you already have, as the end that answers.
+
+    It runs a Noise handshake, in which both ends prove their IDs. No protocol is negotiated
+    first, so the other end must start Noise at once too, as `secure_outbound` does.
+
+    Args:
+        stream: Any stream to the peer. The result takes it over, and any failure closes it.
+        identity: Our identity, or any other Signer.
+        expect: The peer that it must be; by default, any. It learns our ID before we learn its own.
+        allowed_types: The key types that the peer may have. None accepts all four.
+        prologue: Bytes that both ends must share, or the handshake fails. libp2p leaves it empty.
+        extensions: The muxers to name to the peer, if you run one of your own on the channel.
+        static_from_identity: Derive Noise's key from our Ed25519 identity, as the Go library
+            DeP2P does. libp2p peers do not need this.
+        timeout: The seconds allowed for the handshake, our signer's time included.
+
+    Returns:
+        The encrypted stream, whose `remote_peer_id` says who is at the other end.
+
+    Raises:
+        HandshakeError: The peer hung up; or, as HandshakeTimeout, was too slow.
+        PeerIdMismatch: The peer is not the one in `expect`.
+        KeyTypeNotAllowed: The peer's key type is not in `allowed_types`.
+        InvalidSignature: The peer's proof is false.
+        MalformedMessage: The peer's messages do not parse.
+    """
     return await _secure(
         stream,
         signer=identity,
