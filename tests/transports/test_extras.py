@@ -17,7 +17,7 @@ def test_an_absent_extra_gives_the_command_that_installs_it(monkeypatch, extra):
     assert not _extras.is_installed(extra)
     with pytest.raises(P2PIdentError, match=r"this test needs \w+, which is not") as caught:
         _extras.require(extra, "this test")
-    assert f"pip install '.[{extra}]'" in caught.value.remedy
+    assert f"pip install '.[{extra}]'" in caught.value.remedy.replace('"', "'")  # as for cmd.exe
     assert isinstance(caught.value, ModuleNotFoundError)
 
 
