@@ -10,7 +10,7 @@ import dns.asyncresolver
 import dns.exception
 import dns.resolver
 
-from p2pident._extras import MissingExtra
+from p2pident._extras import MissingExtra, how_to_install
 from p2pident.errors import ConnectionFailed, InvalidAddress, InvalidId, LimitExceeded
 from p2pident.ids import PeerId
 
@@ -42,7 +42,7 @@ def _backend() -> Any:
     except ImportError as error:  # multiaddr brings dnspython, but not the Trio that it asks for
         raise MissingExtra(
             "a /dnsaddr address needs dnspython, which needs a newer Trio",
-            "in a clone of p2pident, run: pip install '.[dns]'",
+            how_to_install("dns"),
         ) from error
 
 

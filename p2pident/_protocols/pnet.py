@@ -12,6 +12,7 @@ from Crypto.Cipher import Salsa20
 
 from p2pident._extras import MissingExtra
 from p2pident._protocols.layer import Buffer
+from p2pident._shell import command
 from p2pident._wire import text
 from p2pident.errors import CompatibilityWarning, InvalidKey, LimitExceeded, MalformedMessage
 
@@ -115,7 +116,7 @@ def check_library() -> None:
     if not hasattr(Salsa20.Salsa20Cipher, "seek"):
         raise MissingExtra(
             "a swarm key needs pycryptodome 4.0 or later, and an older one is installed",
-            "run: pip install 'pycryptodome>=4'",
+            f"run: {command('pip', 'install', 'pycryptodome>=4')}",
         )
 
 

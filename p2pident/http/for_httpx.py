@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import sys
+import traceback
 from collections.abc import AsyncGenerator, Generator
 from typing import Any, NoReturn
 
@@ -13,6 +15,8 @@ from p2pident.http.origins import redirected_elsewhere
 from p2pident.http.shared import wrong_library
 from p2pident.ids import PeerId
 from p2pident.keys import Signer
+
+_MAX_TRANSPORT_DEPTH = 16  # calls between httpcore's connection and our guard, with room to spare
 
 
 class PeerIdAuth(httpx.Auth):
@@ -145,6 +149,14 @@ class _Call:
             response.extensions = {**response.extensions, "peer_id": self.flow.server_id}
 
 
+def _is_inside_socks() -> bool:
+    """A SOCKS connection that is used again announces nothing, so only our callers show it."""
+    if "socksio" not in sys.modules:
+        return False
+    frames = itertools.islice(traceback.walk_stack(sys._getframe()), _MAX_TRANSPORT_DEPTH)
+    return any(frame.f_globals.get("__name__", "").endswith(".socks_proxy") for frame, _ in frames)
+
+
 class _RedirectGuard:
     """Keeps a request's credential at its origin, and its body too unless it `may_leave`.
 
@@ -178,7 +190,8 @@ class _RedirectGuard:
             if not self._may_leave:
                 raise redirected_elsewhere()
             request.headers = [h for h in request.headers if h[0].lower() != b"authorization"]
-        elif request.url.target.startswith(b"http:"):  # only a proxy is sent the whole URL
+        # Only an HTTP proxy is sent the whole URL.
+        elif request.url.target.startswith(b"http:") or _is_inside_socks():
             self._flow.check_proxy()
         # The ten or so events that follow are of no use here. A redirect is built from httpx's own
         # request, which keeps the guard.

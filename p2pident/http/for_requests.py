@@ -1,7 +1,8 @@
 """Peer ID authentication for requests."""
 
 import math
-from typing import Any, NoReturn
+import threading
+from typing import Any, NoReturn, Self
 from urllib.parse import urlsplit
 
 import requests
@@ -9,6 +10,7 @@ from requests.adapters import HTTPAdapter
 from requests.structures import CaseInsensitiveDict
 from requests.utils import select_proxy
 
+from p2pident._arguments import WrongType
 from p2pident.http.flow import Authenticator, Flow
 from p2pident.http.messages import MAX_DISCARDED_BODY, Request, Response, Send, Site
 from p2pident.http.origins import DEFAULT_PORTS, is_same_origin, redirected_elsewhere
@@ -60,6 +62,8 @@ class PeerIdAdapter(HTTPAdapter):
         """Called by `requests.Session`, for a request and again for each redirect."""
         url, options = str(request.url), (stream, timeout, verify, cert, proxies)
         if _RedirectGuard.of(request).has_left(url):
+            if self._authenticator.expect is not None:
+                raise redirected_elsewhere()
             return super().send(request, *options)
         described = _describe(request)
         flow = Flow(self._authenticator, described)
@@ -88,6 +92,21 @@ class PeerIdAdapter(HTTPAdapter):
         *earlier, last = responses
         last.history, last.peer_id = earlier, flow.server_id
         return response
+
+    def __copy__(self, _memo: object = None) -> Self:
+        """A copy has connections of its own, and shares the identity and the tokens."""
+        duplicate = object.__new__(type(self))
+        duplicate.__setstate__(self.__getstate__())  # type: ignore[attr-defined, unused-ignore]
+        duplicate._authenticator = self._authenticator
+        return duplicate
+
+    __deepcopy__ = __copy__
+
+    def __reduce__(self) -> NoReturn:
+        raise WrongType(
+            "a PeerIdAdapter cannot be pickled, since it holds a key and tokens",
+            "make a new one in the other process",
+        )
 
     def __call__(self, *_: object) -> NoReturn:
         """Called only when this is passed as `auth=` or as middleware, to show the right call."""
@@ -122,22 +141,30 @@ def _build(request: requests.PreparedRequest, site: Site, step: Send) -> request
 class _RedirectGuard:
     """A response hook that notices when redirects leave the origin, so that none can lead back
     with a credential. A request shares its hooks with its redirects, whichever adapter sends them.
+    It shares them with its copies too, so a request counts as a redirect only right after one.
     """
 
-    def __init__(self, url: str) -> None:
-        self._url, self._has_left = url, False
+    def __init__(self) -> None:
+        # For each thread that follows such redirects: where they began, and whether one was sent.
+        self._chains: dict[int, tuple[str, bool]] = {}
 
     @classmethod
     def of(cls, request: requests.PreparedRequest) -> "_RedirectGuard":
         hooks = request.hooks["response"]
         guard = next((hook for hook in hooks if isinstance(hook, cls)), None)
         if guard is None:
-            hooks.insert(0, guard := cls(str(request.url)))
+            hooks.insert(0, guard := cls())
         return guard
 
     def has_left(self, url: str) -> bool:
-        return self._has_left or not is_same_origin(self._url, url)
+        chain = self._chains.get(threading.get_ident())
+        return chain is not None and (chain[1] or not is_same_origin(chain[0], url))
 
     def __call__(self, response: requests.Response, **_: object) -> None:
         vars(response).setdefault("peer_id", None)
-        self._has_left = response.is_redirect and self.has_left(response.url)
+        has_left, url = self.has_left(response.url), response.url
+        self._chains.pop(thread := threading.get_ident(), None)
+        if response.is_redirect and (
+            has_left or not is_same_origin(url, response.headers["location"])
+        ):
+            self._chains[thread] = url, has_left

@@ -2,6 +2,9 @@
 
 import asyncio
 import io
+import select
+import socket
+import socketserver
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -156,15 +159,44 @@ def test_a_refusal_over_http2_keeps_the_server_going(server, auth, size):
         assert response.extensions["stream_id"] > 1, "on the same connection"
 
 
-def test_plain_http_through_a_socks_proxy(auth):
-    def connect(request):  # as httpcore announces it, before anything is sent
-        request.extensions["trace"]("socks.connect_tcp.started", {})
+class Socks(socketserver.BaseRequestHandler):
+    """A SOCKS5 proxy for one IPv4 address of this machine."""
+
+    def handle(self):
+        near = self.request
+        near.recv(3)
+        near.sendall(b"\5\0")
+        with socket.create_connection(("127.0.0.1", int.from_bytes(near.recv(10)[-2:]))) as far:
+            near.sendall(b"\5\0\0\1" + bytes(6))
+            while data := (source := select.select([near, far], [], [])[0][0]).recv(65_536):
+                (far if source is near else near).sendall(data)
+
+
+@pytest.mark.parametrize("is_reused", [False, True])
+@pytest.mark.parametrize("loop", [None, asyncio, trio])
+def test_plain_http_through_a_socks_proxy(auth, loop, is_reused):
+    async def main():
+        async with httpx.AsyncClient(**options) as client:
+            assert not is_reused or (await client.get(site.url)).status_code == 401
+            await client.get(site.url, auth=auth)
 
     with (
-        httpx.Client(transport=httpx.MockTransport(connect)) as client,
-        pytest.raises(errors.InvalidArgument, match="proxy"),
+        running("uvicorn") as site,
+        socketserver.TCPServer(("127.0.0.1", 0), Socks) as proxy,
+        ThreadPoolExecutor(1) as pool,
     ):
-        client.get("http://127.0.0.1", auth=auth)
+        httpx.get(site.guard(SERVER).url, auth=auth, trust_env=False)  # so that it holds a token
+        before, proxy.timeout = site.credentials(), 30
+        options = {"proxy": f"socks5://127.0.0.1:{proxy.server_address[1]}", "trust_env": False}
+        if is_reused:
+            pool.submit(proxy.handle_request)
+        with pytest.raises(errors.InvalidArgument, match="proxy"):
+            if loop:
+                loop.run(main() if loop is asyncio else main)
+            with httpx.Client(**options) as client:
+                assert not is_reused or client.get(site.url).status_code == 401
+                client.get(site.url, auth=auth)
+        assert site.credentials() == before + [None] * is_reused
 
 
 @loops

@@ -1,7 +1,9 @@
 """What only requests has, and what only aiohttp has."""
 
 import asyncio
+import copy
 import io
+import pickle
 import ssl
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,7 +15,7 @@ from p2pident import errors
 from p2pident.http import AiohttpPeerIdAuth, PeerIdAdapter, PeerIdAuth
 from tests.http.servers import running
 from tests.http.test_clients import to
-from tests.http.test_deployments import CLIENT, SERVER
+from tests.http.test_deployments import CLIENT, SERVER, changes
 
 
 @pytest.fixture
@@ -44,6 +46,42 @@ def test_a_redirect_through_another_adapter(site, elsewhere, session):
         assert "authorization" not in prepared.headers
     assert site.credentials()[2:] == ["token", None] * 2
     assert elsewhere.credentials() == [None] * 3
+
+
+def test_a_copy_that_is_pointed_at_a_second_host_is_no_redirect(site, elsewhere, session):
+    site.guard(SERVER), elsewhere.guard(CLIENT)
+    session.mount("http", PeerIdAdapter(CLIENT, expect=SERVER.peer_id))
+    session.mount(elsewhere.url, session.adapters["http"])
+    prepared = requests.Request("POST", site.url, data=b"secret").prepare()
+    assert session.send(prepared).peer_id == SERVER.peer_id
+    (second := prepared.copy()).url = f"{elsewhere.url}/"
+    with pytest.raises(errors.PeerIdMismatch):
+        session.send(second)
+    assert changes(elsewhere) == [] and elsewhere.credentials() == ["opening"]
+    session.mount(elsewhere.url, PeerIdAdapter(CLIENT))
+    assert session.send(second).peer_id == CLIENT.peer_id
+
+
+def test_a_redirect_brings_no_body_to_an_adapter_that_expects_a_peer(site, elsewhere, session):
+    site.guard(SERVER), elsewhere.unguard()
+    session.mount(elsewhere.url, PeerIdAdapter(CLIENT, expect=SERVER.peer_id))
+    with pytest.raises(errors.HandshakeError, match="redirected"):
+        session.post(site.url, b"secret", params=to(elsewhere.url))
+    assert elsewhere.wire == []
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copied_adapter_works(site, session, duplicate):
+    session.mount(f"{site.url}/", duplicate(PeerIdAdapter(CLIENT, expect=SERVER.peer_id)))
+    assert session.get(site.guard(SERVER).url).peer_id == SERVER.peer_id
+    with pytest.raises(errors.PeerIdMismatch):
+        copy.deepcopy(session).get(site.guard(CLIENT).url)
+
+
+def test_an_adapter_is_not_pickled():
+    with pytest.raises(TypeError, match="make a new one") as caught:
+        pickle.dumps(PeerIdAdapter(CLIENT))
+    assert isinstance(caught.value, errors.InvalidArgument)
 
 
 def test_files_and_a_streamed_response_with_requests(site, session):

@@ -14,7 +14,7 @@ from p2pident._connection.runtime import Wire
 from p2pident._connection.slots import Client
 from p2pident._connection.transports.tcp_carrier import SocketCarrier
 from p2pident._connection.upgrade import Secured, Upgrade
-from p2pident._extras import is_installed, require
+from p2pident._extras import how_to_install, is_installed, require
 from p2pident._protocols.layer import Layer
 from p2pident._protocols.multistream import MultistreamLayer
 from p2pident._threads import run_abandonable
@@ -127,7 +127,7 @@ def _explain(attempt: Attempt, negotiation: MultistreamLayer, error: HandshakeEr
     if negotiation.refusals and attempt.muxers:  # a bare channel has no choice of handshake
         remedy = "enable that on the peer"
         if not is_installed("tls"):
-            remedy += ", or add TLS here: in a clone of p2pident, run: pip install '.[tls]'"
+            remedy += f", or add TLS here: {how_to_install('tls')}"
         elif len(config.security) == 1:
             remedy += ", or leave out `security=`"
         names = " or ".join(config.security)
