@@ -17,6 +17,8 @@ MAX_WAITING = 4096
 # How long a client may hold a slot without progress while others wait. It covers a round trip to
 # anywhere, so a burst of honest clients queues and loses nobody.
 GRACE = 1.0
+# An alarm that is this late shows that our own loop has paused, which is no client's fault.
+_PAUSE = 0.25
 # One machine that opens thousands of connections is slow to answer on each of them.
 _GRACE_PER_CLIENT = 0.002
 # An honest client sends as soon as it connects, with no round trip to wait for.
@@ -52,7 +54,7 @@ class HandshakeLimiter:
         self._slots, self._timeout = Slots(slots), timeout
         self._clock, self._set_alarm, self._alarm = clock, set_alarm, math.inf
         self._capacity = self._full_capacity = slots + MAX_WAITING
-        self._short_until = -math.inf
+        self._short_until = self._excused = -math.inf
         self._clients: OrderedDict[Client, None] = OrderedDict()
         self._dropped: set[Client] = set()  # told to go, but their sockets are still open
         self._groups: dict[str | bytes, SourceGroup] = {}
@@ -94,9 +96,14 @@ class HandshakeLimiter:
         is_burst = waiting_source == holder.source and group.idle_timeout
         return GRACE + (_GRACE_PER_CLIENT * len(group.clients) if is_burst else 0)
 
-    def _enforce(self) -> None:
+    def _enforce(self, *, is_alarm: bool = False) -> None:
         """Share out the slots, drop whoever is overdue, and set the alarm for the next."""
         now = self._clock()
+        if now > self._alarm + _PAUSE and now > self._excused + _PAUSE:
+            self._excused = now
+            self._slots.excuse_all(now)
+        if is_alarm:
+            self._alarm = math.inf
         while self._clients:
             client = next(iter(self._clients))
             due = client.arrived + self._timeout
@@ -115,8 +122,7 @@ class HandshakeLimiter:
             self._set_alarm(due)
 
     def on_alarm(self) -> None:
-        self._alarm = math.inf
-        self._enforce()
+        self._enforce(is_alarm=True)
 
     def out_of_descriptors(self) -> bool:
         """Shrink to what the process can hold. True unless it was short of them already."""

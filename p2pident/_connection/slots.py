@@ -70,6 +70,11 @@ class Slots:
             client.progressed = now
             _enqueue(self._holders, client)
 
+    def excuse_all(self, now: float) -> None:
+        for holders in self._holders.values():
+            for client in holders:
+                client.progressed = now
+
     def release(self, client: Client) -> None:
         _dequeue(self._waiters, client)
         self._free += _dequeue(self._holders, client)

@@ -6,15 +6,17 @@ dialer's word. Past that, a dialer must first answer a Retry packet, which costs
 
 import functools
 import hmac
+import math
 import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from p2pident._connection.acceptor import Acceptor
 from p2pident._connection.address import QUIC, Address
+from p2pident._connection.limiter import GRACE
 from p2pident._connection.slots import Client
 from p2pident._connection.transports.quic_carrier import QuicCarrier, load_context
-from p2pident._connection.transports.quic_socket import ListeningSocket, SocketAddress
+from p2pident._connection.transports.quic_socket import READS_AT_ONCE, ListeningSocket, SocketAddress
 from p2pident._protocols.muxer import GATED
 from p2pident._protocols.quic.routing import Attempt, Router, destination_id
 from p2pident._protocols.quic.session import QuicSession
@@ -23,6 +25,9 @@ from p2pident.keys.signer import Signer, private_key_of
 MAX_UNVALIDATED = 16
 # What is kept for a dialer that waits for a slot: its first message, which may take two or three.
 _MAX_WAITING_DATAGRAMS = 4
+# The datagrams of a dialer's that count as progress. A handshake takes no more, so to send on and
+# on does not keep a slot.
+_MAX_STEPS = 6
 
 
 @dataclass(eq=False, slots=True)
@@ -35,6 +40,7 @@ class _Route:
     ids: list[bytes]
     waiting: list[tuple[bytes, SocketAddress]] = field(default_factory=list)
     carrier: QuicCarrier | None = None
+    steps_left: int = _MAX_STEPS
 
 
 def _reset_key(signer: Signer, bound: SocketAddress) -> bytes | None:
@@ -64,6 +70,8 @@ class QuicListener:
         # When each stops counting, oldest first. A failure frees no place early, or forged
         # packets that fail quickly could each cost us a key exchange.
         self._unvalidated: dict[Client, float] = {}
+        self._shaking_hands: set[Client] = set()
+        self._next_excuse = -math.inf
         self._max_unvalidated = max(1, min(MAX_UNVALIDATED, acceptor.max_handshakes // 4))
 
     async def run(self) -> None:
@@ -77,14 +85,27 @@ class QuicListener:
                     route.carrier.abort()
 
     def _read_waiting(self) -> None:
-        for datagram, source, local in self._socket.receive():
+        datagrams = list(self._socket.receive())
+        if len(datagrams) == READS_AT_ONCE:
+            self._excuse_dialers()
+        for datagram, source, local in datagrams:
             route = self._routes.get(destination_id(datagram))
             if route is None and (route := self._new_route(datagram, source, local)) is None:
                 continue
             if route.carrier is not None:
                 route.carrier.receive(datagram, source)
+                if route.steps_left:
+                    route.steps_left -= 1
+                    self._acceptor.limiter.note_progress(route.client)
             elif len(route.waiting) < _MAX_WAITING_DATAGRAMS:
                 route.waiting.append((datagram, source))
+
+    def _excuse_dialers(self) -> None:
+        """We are behind with our reading, so a dialer's answer may lie in our own socket."""
+        if (now := self._runtime.now()) >= self._next_excuse:
+            self._next_excuse = now + GRACE / 4
+            for client in self._shaking_hands:
+                self._acceptor.limiter.note_progress(client)
 
     def _needs_retry(self, now: float) -> bool:
         while self._unvalidated and next(iter(self._unvalidated.values())) <= now:
@@ -135,7 +156,12 @@ class QuicListener:
         self._routes[session.connection_id] = route
         while route.waiting:
             session.receive(*route.waiting.pop(0))
-        await route.carrier.handshake()
+        self._acceptor.limiter.note_progress(route.client)
+        self._shaking_hands.add(route.client)
+        try:
+            await route.carrier.handshake()
+        finally:
+            self._shaking_hands.remove(route.client)
         self._unvalidated.pop(route.client, None)
         return route.carrier
 
