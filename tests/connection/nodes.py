@@ -59,6 +59,7 @@ class AioStream:
     def __init__(self, reader, writer):
         self.reader, self.writer = reader, writer
         self.remote_peer_id = writer.get_extra_info("peer_id")
+        self.protocol = writer.get_extra_info("protocol")
         self.connection = writer.get_extra_info("connection")
 
     async def send_all(self, data):
@@ -99,12 +100,19 @@ class Nodes:
         web = {"ssl_context": web_contexts()[is_server]} if self.route == "wss" else {}
         return self.options | web | options
 
+    def node(self, key, address=None, handlers=None, **options):
+        handlers = self._adapt({ECHO: echo} if handlers is None else handlers)
+        options = self._options(options, is_server=True)
+        address = self.address if address is None else address
+        return self.module.listen(key, handlers, address, **options)
+
+    async def dial(self, node, address):
+        return await node.connect(address, ssl_context=web_contexts()[0])
+
     @contextlib.asynccontextmanager
     async def listen(self, handlers=None, *, key=BOB, address=None, **options):
         """Gives the first address."""
-        handlers = self._adapt({ECHO: echo} if handlers is None else handlers)
-        options = self._options(options, is_server=True)
-        async with self.module.listen(key, handlers, address or self.address, **options) as node:
+        async with self.node(key, address, handlers, **options) as node:
             yield str(node.addresses[0])
 
     def connect(self, address, *, key=ALICE, handlers=None, **options):
@@ -137,7 +145,7 @@ class Nodes:
         assert isinstance(caught.value, errors.ConnectionFailed)
 
 
-def on_routes(*routes):
+def on_routes(*routes, loops=("trio", *ASYNCIO_LOOPS)):
     """Runs an async test, whose first parameter is `nodes`, on every loop and these routes."""
 
     def decorate(test):
@@ -147,7 +155,7 @@ def on_routes(*routes):
 
         run.__signature__ = inspect.signature(test)
         run.pytestmark = getattr(test, "pytestmark", [])
-        cases = [(loop, route) for loop in ("trio", *ASYNCIO_LOOPS) for route in routes]
+        cases = [(loop, route) for loop in loops for route in routes]
         return pytest.mark.parametrize("nodes", cases, ids="-".join)(run)
 
     return decorate

@@ -211,3 +211,13 @@ def test_a_rush_that_outruns_the_server_is_not_refused_once_it_has_proved_a_clie
     server.finish(first)
     server.limiter.falling_behind()
     assert all(server.connect(HONEST) for _ in range(80))
+
+
+def test_a_pause_of_our_own_loop_is_not_held_against_a_client():
+    server = Server(4)
+    clients = [server.connect(FLOOD) for _ in range(6)]
+    server.now = 3 * GRACE
+    server.limiter.on_alarm()
+    assert list(server.present) == clients
+    server.wait(1.5 * GRACE)
+    assert clients[0] not in server.present

@@ -12,7 +12,7 @@ import anyio
 import pytest
 
 from p2pident import PrivateKey, errors
-from p2pident._connection import sockets
+from p2pident._connection import limiter, sockets
 from p2pident._connection.transports import quic_carrier, quic_listener
 from p2pident._protocols.quic.session import QuicContext, QuicSession, context_for
 from p2pident.handshake import create_certificate
@@ -121,6 +121,25 @@ async def test_one_source_cannot_take_every_slot(nodes, monkeypatch):
             async with nodes.connect(address) as connection:
                 assert await nodes.echoes(connection)
             assert list(map(has_handshake, stalled)) == [True] * 3 + [False] * 5
+
+
+@on_routes("quic", loops=("asyncio",))
+async def test_a_rush_of_dialers_on_a_busy_loop_loses_nobody(nodes, monkeypatch):
+    async def visit():
+        async with nodes.connect(address, timeout=50) as connection:
+            await connection.ping(timeout=50)
+
+    # As if the machine were ten times slower.
+    for module in (limiter, quic_listener):
+        monkeypatch.setattr(module, "GRACE", 0.1)
+    monkeypatch.setattr(limiter, "_PAUSE", 0.025)
+    monkeypatch.setattr(limiter, "_GRACE_PER_CLIENT", 0.0002)
+    async with (
+        nodes.listen(handshake_timeout=50, max_handshakes=64) as address,
+        anyio.create_task_group() as tasks,
+    ):
+        for _ in range(200):
+            tasks.start_soon(visit)
 
 
 @on_quic

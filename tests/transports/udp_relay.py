@@ -16,6 +16,8 @@ def udp_socket(host="127.0.0.1"):
 class UdpRelay:
     """Dial `address`. Each datagram is lost, doubled or overtaken with the chance `faults` each."""
 
+    is_cut = False
+
     def __init__(self, target, faults=0.0):
         self._near, self._far = udp_socket(), udp_socket()
         parts = target.split("/")
@@ -35,6 +37,8 @@ class UdpRelay:
 
     def _forward(self, sock):
         datagram, source = sock.recvfrom(2048)
+        if self.is_cut:
+            return
         self.count += 1
         if sock is self._near:
             if self._next_far:

@@ -16,7 +16,11 @@ from p2pident._connection.address import QUIC, Address
 from p2pident._connection.limiter import GRACE
 from p2pident._connection.slots import Client
 from p2pident._connection.transports.quic_carrier import QuicCarrier, load_context
-from p2pident._connection.transports.quic_socket import READS_AT_ONCE, ListeningSocket, SocketAddress
+from p2pident._connection.transports.quic_socket import (
+    READS_AT_ONCE,
+    ListeningSocket,
+    SocketAddress,
+)
 from p2pident._protocols.muxer import GATED
 from p2pident._protocols.quic.routing import Attempt, Router, destination_id
 from p2pident._protocols.quic.session import QuicSession
