@@ -1,7 +1,7 @@
 """A bounded load run against our own node on loopback. It needs Linux.
 
 It fails if an honest client does, or waits a second behind a flood, or if anything leaks. With no
-names it runs every phase on Trio, and three on each other loop.
+names it runs every phase on Trio, and five on each other loop.
 """
 
 import argparse
@@ -23,15 +23,17 @@ from typing import Any
 import trio
 
 from interop.bench import page
+from interop.bench.load_server import STUCK
 from interop.bench.timing import span
 from interop.connections import ECHO, NOISE, QUIC, TLS, Setup
 from interop.loops import LOOPS
 from p2pident import P2PIdentError, PrivateKey, net
+from p2pident._connection.budget import MAX_BUFFERED
 
 Visit = Callable[[], Awaitable[Any]]
 _CLIENT = PrivateKey.generate()
 _ELSEWHERE = "127.0.0.2"
-_AMPLE, _SCARCE = 12_000, 256  # descriptors
+_AMPLE, _CROWDED, _SCARCE = 12_000, 1024, 256  # descriptors
 _MAX_WAIT, _MAX_GROWTH_MIB = 1.0, 100
 _IDLE, _MAX_KB_EACH, _MAX_WAIT_AMONG_IDLE = 5000, 60, 0.2
 # Each kind of flood in load_flood.py: how honest clients connect meanwhile, and its size.
@@ -84,6 +86,7 @@ class Run:
         self._addresses, web_pem = json.loads(server.stdout.readline())
         self._web_context = ssl.create_default_context(cadata=web_pem)
         self._baseline: dict[str, int] = {}
+        self._may_hold_memory = False
         self.misses: list[str] = []
         self.slowest = self.growth_mib = 0.0
 
@@ -208,6 +211,47 @@ class Run:
             self._note_peak()
         self._check(self.growth_mib < _MAX_GROWTH_MIB, f"memory grew by {self.growth_mib:.0f} MiB")
 
+    async def hoarded(self) -> None:
+        """One peer leaves four times the default `max_buffered` unread, on closed connections."""
+
+        async def hoard() -> None:
+            with contextlib.suppress(P2PIdentError):
+                async with net.connect(hoarder, self._addresses["tcp"]) as connection:
+                    for _ in range(255):
+                        await (await connection.open_stream(STUCK)).send_all(bytes(250_000))
+
+        hoarder = PrivateKey.generate()
+        async with self._holding(10), self._honest(NOISE, "meanwhile", _MAX_WAIT) as visit:
+            for _ in range(4 * MAX_BUFFERED // (255 * 250_000)):
+                await hoard()
+                await visit()
+            self._note_peak()
+        limit = 1.5 * MAX_BUFFERED / 2**20
+        self._check(self.growth_mib < limit, f"memory grew by {self.growth_mib:.0f} MiB")
+        self._may_hold_memory = True  # what is within the limit stays, as the handlers never end
+
+    async def crowded(self) -> None:
+        """One peer proves itself again and again, and keeps each connection."""
+        async with (
+            self._holding(10),
+            trio.open_nursery() as nursery,
+        ):
+
+            async def keep(task_status: Any) -> None:
+                with contextlib.suppress(P2PIdentError):
+                    async with net.connect(crowder, self._addresses["tcp"]) as connection:
+                        task_status.started()
+                        await connection.wait_closed()
+
+            crowder = PrivateKey.generate()
+            for _ in range(3 * _CROWDED):
+                await nursery.start(keep)
+            async with self._honest(NOISE, "meanwhile", _MAX_WAIT) as visit:
+                await _repeat(visit, 20, at_once=1)
+            self._check((held := self._ask()["descriptors"]) < _CROWDED - 32, f"it holds {held}")
+            self._note_peak()
+            nursery.cancel_scope.cancel()
+
     async def through(self, phase: Callable[["Run"], Awaitable[None]]) -> None:
         for setup in dict(_FLOODS.values()):  # so that the baseline includes what is loaded late
             for _ in range(3):
@@ -227,6 +271,7 @@ class Run:
                 f"{usage[name]:,} {name}, from {self._baseline[name]:,}"
                 for name, limit in (("descriptors", 1), ("allocated blocks", 1.02))
                 if usage[name] > self._baseline[name] * limit
+                and not (self._may_hold_memory and name == "allocated blocks")
             ]
             if not leaks or time.monotonic() > deadline:
                 return self._check(not leaks, f"it still holds {' and '.join(leaks)}")
@@ -251,18 +296,21 @@ PHASES = {
         )
         for kind in ("silent", "noise")
     },
+    "hoard": ("a peer that leaves 2 GB unread", Run.hoarded),
+    "crowd": (f"a peer that keeps 3,000 connections, with {_CROWDED:,} descriptors", Run.crowded),
     "rush": ("3,000 honest clients at once", partial(Run.rush, count=3000, descriptors=_AMPLE)),
     "scarce-rush": (
         f"500 at once, with {_SCARCE} descriptors",
         partial(Run.rush, count=500, descriptors=_SCARCE),
     ),
 }
-_ON_EVERY_LOOP = ("idle", "noise", "quic-retry")
+_NAMES = [*PHASES, "mesh"]
+_ON_EVERY_LOOP = ("idle", "noise", "quic-retry", "hoard", "mesh")
 
 
 def _plan(names: list[str]) -> list[tuple[str, str]]:
     loops = [name for name in LOOPS if name in names] or LOOPS
-    phases = [name for name in PHASES if name in names] or PHASES
+    phases = [name for name in _NAMES if name in names] or _NAMES
     return [
         (loop, phase)
         for loop in loops
@@ -276,8 +324,11 @@ def _run_all(plan: list[tuple[str, str]]) -> dict[str, list[Run]]:
     with contextlib.ExitStack() as servers:
         for loop, phase in plan:
             label, work = PHASES[phase]
+            descriptors = _CROWDED if phase == "crowd" else _AMPLE
             print(f"{loop} {phase}: {label}")
-            run = Run(f"{loop} {phase}", servers.enter_context(_start("load_server", loop)))
+            run = Run(
+                f"{loop} {phase}", servers.enter_context(_start("load_server", loop, descriptors))
+            )
             trio.run(run.through, work)
             rows.setdefault(label, []).append(run)
         print("Checking each server for leaks")  # last, so that no phase waits for a timeout
@@ -289,17 +340,23 @@ def _run_all(plan: list[tuple[str, str]]) -> dict[str, list[Run]]:
 
 def main() -> str | None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"loops, phases: {', '.join([*LOOPS, *PHASES])}")
+    parser.add_argument("names", nargs="*", help=f"loops, phases: {', '.join([*LOOPS, *_NAMES])}")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - {*LOOPS, *PHASES}:
+    if unknown := set(arguments.names) - {*LOOPS, *_NAMES}:
         parser.error(f"unknown loop or phase: {', '.join(unknown)}")
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard < _AMPLE:
         return f"allow {_AMPLE:,} descriptors (ulimit -n)"
     resource.setrlimit(resource.RLIMIT_NOFILE, (_AMPLE, hard))
     sys.stdout.reconfigure(line_buffering=True)
-    rows = _run_all(_plan(arguments.names))
+    plan = _plan(arguments.names)
+    rows = _run_all([step for step in plan if step[1] != "mesh"])
+    misses = [miss for runs in rows.values() for run in runs for miss in run.misses]
+    for loop in (loop for loop, phase in plan if phase == "mesh"):
+        print(f"{loop} mesh: ten nodes that restart at random")
+        if subprocess.call([sys.executable, "-m", "interop.bench.load_mesh", loop]):
+            misses.append(f"{loop} mesh: it failed")
     cells = {
         label: [
             span((run.slowest for run in runs), "{:.3f}".format) + " s",
@@ -312,7 +369,7 @@ def main() -> str | None:
         print("|", " | ".join([label, *texts]), "|")
     if arguments.write:
         page.update(cells)
-    return "\n".join(miss for runs in rows.values() for run in runs for miss in run.misses) or None
+    return "\n".join(misses) or None
 
 
 if __name__ == "__main__":

@@ -71,6 +71,7 @@ var operations = map[string]func(request) reply{
 	"identify":           identify,
 	"ping":               pingPeer,
 	"echo":               echo,
+	"read_late":          readLate,
 	"generate":           generate,
 	"read_private_key":   readPrivateKey,
 	"read_public_key":    readPublicKey,

@@ -27,7 +27,22 @@ const (
 	secondSinkProtocol = "/sink/2.0.0"
 	// Reads a write size and a count, in 8 bytes each, and makes that many writes.
 	sourceProtocol = "/source/1.0.0"
+	// Waits 1.5 s, and reads to the end of the stream. readLate tells how much came.
+	lateProtocol = "/late/1.0.0"
+	// Reads nothing, and resets the stream with an error code that would make a large window.
+	refusingProtocol = "/refusing/1.0.0"
 )
+
+var lateCounts = make(chan int64, 16)
+
+func readLate(request) reply {
+	select {
+	case count := <-lateCounts:
+		return reply{"bytes": count}
+	case <-time.After(timeout):
+		panic(refusal{errors.New("no stream came")})
+	}
+}
 
 func handle(id protocol.ID, handler func(network.Stream) error) {
 	node.SetStreamHandler(id, func(stream network.Stream) {
@@ -63,6 +78,16 @@ func serveStreams() {
 		}
 		return err
 	}
+	handle(lateProtocol, func(stream network.Stream) error {
+		time.Sleep(1500 * time.Millisecond)
+		count, err := drain(stream)
+		lateCounts <- count
+		return err
+	})
+	handle(refusingProtocol, func(stream network.Stream) error {
+		time.Sleep(200 * time.Millisecond)
+		return stream.ResetWithError(1_000_000)
+	})
 	handle(sinkProtocol, sink)
 	handle(secondSinkProtocol, sink)
 	handle(sourceProtocol, func(stream network.Stream) error {

@@ -182,6 +182,9 @@ class MuxedStream:
             self._offset += max_bytes
             return pieces[0][start : self._offset]
         data, self._offset = pieces.popleft()[start:], 0
+        if pieces and max_bytes is None:  # on mplex, a reader that took less would fall behind
+            data = b"".join([data, *pieces])
+            pieces.clear()
         if self.state.peer_has_ended:
             self._release_if_done()
         return data

@@ -36,6 +36,7 @@ async def leave_behind(nodes, address, streams, size):
             for _ in range(streams):
                 await write_and_close(nodes, connection, bytes(size))
             await connection.ping()
+            await until(lambda: connection.is_closed or not connection._session.carrier.is_sending)
             raise ZeroDivisionError
 
 
