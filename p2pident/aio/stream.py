@@ -221,9 +221,15 @@ class _Writer(asyncio.StreamWriter):
 
     async def drain(self) -> None:
         """A peer can refuse more data and go on sending, which asyncio's own cannot tell."""
-        await super().drain()
-        if self._stream.write_error is not None:
-            raise self._stream.broken(self._stream.write_error)
+        stream = self._stream
+        try:
+            await super().drain()
+        except ConnectionResetError as error:
+            # asyncio's bare "Connection lost" names no cause, and the loss would be raised again.
+            if isinstance(error, BrokenStream) or stream.write_error is None:
+                raise
+        if stream.write_error is not None:
+            raise stream.broken(stream.write_error)
 
     def __del__(self) -> None:
         # asyncio's own would close it, and the peer would take a cancelled upload for a whole one.
