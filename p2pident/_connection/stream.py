@@ -241,6 +241,8 @@ class MuxedStream:
             self._outgoing.append(data)
             self.unsent += len(data)
             self.written += len(data)
+        elif data:  # asyncio's `write` cannot raise, so the stream's end must
+            self.undelivered = self.undelivered or self.write_error
 
     def flush(self) -> None:
         if self.unsent:

@@ -95,6 +95,13 @@ def test_a_peer_that_has_vanished_is_noticed_within_a_minute(loop, route, reques
 
 
 @everywhere
+def test_a_write_after_the_connection_has_ended_is_reported(loop, route):
+    late = Exchange(Script((1000,), pause=5, drains=False), Script((1,), reads_after=None))
+    run = check(Program((late,), dialer_leaves=10, listener_leaves=2), loop, route)
+    assert run.ends["/s/0/"][0].error
+
+
+@everywhere
 def test_an_upload_that_the_link_cuts_is_reported(loop, route):
     run = check(Program((upload(200_000),), Link(rate=40_000, stall=(2, math.inf))), loop, route)
     assert "/s/0/" in run.leaving_error
