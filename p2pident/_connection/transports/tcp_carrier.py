@@ -105,7 +105,7 @@ class SocketCarrier:
                 self._stack.receive(data, pieces)
             finally:  # what came before a damaged message is valid
                 self._received += len(pieces)
-                # go-libp2p encrypts each small frame apart, and one copy is cheaper than many calls.
+                # go-libp2p encrypts each small frame apart. One copy is cheaper than many calls.
                 self.muxer.receive([b"".join(pieces)] if len(data) < _SMALL_READ else pieces)
         except P2PIdentError as error:
             self._failure = self._failure or error
