@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 import subprocess
 import sys
 
@@ -25,18 +26,17 @@ on_both_loops = pytest.mark.parametrize("loop", ["trio", "asyncio"])
 on_both_muxers = pytest.mark.parametrize("setup", [NOISE, QUIC], ids=str)
 LATE, REFUSING = "/late/1.0.0", "/refusing/1.0.0"  # interop/go/streams.go describes them
 
-SUB_PATH = """
-server {
+# The manual's recipe, with a short timeout for an idle connection.
+(RECIPE,) = re.findall(
+    r"(?s)```nginx\n(.*?)```", (HERE.parent / "docs/recipes.md").read_text("utf-8")
+)
+SUB_PATH = f"""
+server {{
     listen 127.0.0.1:%(port)s;
-    location / { return 404; }
-    location = /p2p/node {
-        proxy_pass http://127.0.0.1:%(node)s;
-        proxy_http_version 1.1;
-        proxy_set_header Upgrade $http_upgrade;
-        proxy_set_header Connection upgrade;
-        proxy_read_timeout 3s;
-    }
-}
+    proxy_read_timeout 3s;
+    location / {{ return 404; }}
+    {RECIPE.replace("4002", "%(node)s")}
+}}
 """
 
 

@@ -127,6 +127,7 @@ async def on_free_ports(page):
     """The page as it reads with our own node in the place of the reader's Kubo."""
     addresses = ["/ip4/127.0.0.1/tcp/0", "/ip4/127.0.0.1/udp/0/quic-v1"]
     async with net.listen(KEY, {}, addresses, agent="kubo/0.0.0") as node:
+        page = page.replace("/tcp/4002/ws", "/tcp/0/ws")
         with socket.create_server(("127.0.0.1", 0)) as free:
             page = page.replace("/tcp/4100", f"/tcp/{free.getsockname()[1]}")
         for protocol, address in zip(("tcp", "udp"), node.addresses, strict=True):

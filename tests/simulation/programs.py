@@ -64,6 +64,7 @@ class End:
     received: bytes = b""
     has_started: bool = False
     ended_in_good_order: bool = False
+    ended_at: float = math.inf
     saw_clean_end: bool = False
     gave_up_reading: bool = False
     error: Exception | None = None
@@ -128,7 +129,7 @@ class Run(logging.Handler):
                     await self._write(end, stream)
                     if ending == "half-close":
                         await stream.send_eof()
-                        end.ended_in_good_order = True
+                        end.ended_in_good_order, end.ended_at = True, self.network.now()
                     elif ending != "stay":
                         tasks.cancel_scope.cancel()
                 finally:
@@ -136,7 +137,7 @@ class Run(logging.Handler):
             if ending == "stay":
                 await anyio.sleep(LATEST_LEAVE)
             if ending in ("half-close", "close"):
-                end.ended_in_good_order = True
+                end.ended_in_good_order, end.ended_at = True, min(end.ended_at, self.network.now())
                 await self._finish(end, stream)
         except* errors.ConnectionFailed as group:
             end.error = group.exceptions[0].cause
@@ -249,6 +250,7 @@ class Run(logging.Handler):
         if not (is_short and self._has_fault()):
             assert self.was_told(protocol, writer), f"rule 2: lost in silence; {story}"
         is_owed = writer.node in self._left_first() and reader.has_started
+        is_owed &= writer.ended_at < self.left.get(writer.node, 0)
         assert self._has_fault() or not is_owed or self._is_slow(), f"rule 3: gave up; {story}"
 
     def _left_first(self):
