@@ -20,6 +20,7 @@ class Carrier(Protocol):
     has_descriptor: bool  # of its own
     local_address: tuple[Any, ...]
     writable: bool  # whether streams should send now
+    is_flush_due: bool  # set it to spare `flush` its work, if you call `flush_now` within a turn
     on_writable: Callable[[], object]
     call_soon: Callable[[Callable[[], object]], object]
     activity: int  # goes up whenever the peer sends or takes data
@@ -42,9 +43,6 @@ class Carrier(Protocol):
 
         A system call costs a small request more than all else, so they share one.
         """
-
-    def hold(self) -> None:
-        """Let `flush` schedule nothing, as the caller will call `flush_now` within a turn."""
 
     def flush_now(self) -> None:
         """Afterwards, the muxer refers to no buffer that it was given."""

@@ -25,6 +25,7 @@ FIRST_BACKLOG = 8
 # For one connection. A handler may outlive its stream, so the limit on streams does not bound them.
 MAX_RUNNING_HANDLERS = 2 * MAX_INBOUND_STREAMS
 _MAX_KNOWN_PROTOCOLS = 1024
+_CLOSING = SessionState.DELIVERING, SessionState.LEAVING
 
 
 def closed_by_us() -> ConnectionFailed:
@@ -170,7 +171,7 @@ class Session:
         self.carrier.tick()
         if self.deliveries:
             self._advance(ask=True)
-        if self.state in (SessionState.DELIVERING, SessionState.LEAVING):
+        if self.state in _CLOSING:
             self._watch_closing()
 
     def _watch_closing(self) -> None:

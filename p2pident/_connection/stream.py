@@ -222,11 +222,11 @@ class MuxedStream:
     def write(self, data: Buffer) -> None:
         """Send what can go at once, and queue the rest, which must stay as it is until then."""
         may_send = self._carrier.writable and not (self.unsent or self._owner.waiting_to_send)
-        if may_send and 0 < len(data) <= TURN_SIZE and self.write_error is None:
+        if may_send and 0 < (size := len(data)) <= TURN_SIZE and self.write_error is None:
             sent = self._muxer.send(self.id, data)
             self.written, self.is_answered = self.written + sent, False
             self._carrier.flush()
-            if sent == len(data):
+            if sent == size:
                 return
             data = memoryview(data)[sent:]
         self.queue(data)

@@ -67,7 +67,7 @@ class StreamTransport(asyncio.Transport):
         self._protocol = asyncio.StreamReaderProtocol(reader, loop=self._loop)
         self._unconsumed, self._low, self._high = 0, _HIGH_WATER // 4, _HIGH_WATER
         self._is_reading = True
-        self._is_writing_paused = self._is_lost = False
+        self.is_writing_paused = self._is_lost = False
         self._protocol.connection_made(self)
         stream.on_readable, stream.on_writable = self._feed_reader, self._check_buffer
         stream.held_by_reader = reader._buffer.__len__
@@ -132,11 +132,11 @@ class StreamTransport(asyncio.Transport):
     def _check_buffer(self) -> None:
         stream = self._stream
         unsent = 0 if stream.write_error else stream.unsent  # so that `drain` raises it
-        if self._is_writing_paused and unsent <= self._low:
-            self._is_writing_paused = False
+        if self.is_writing_paused and unsent <= self._low:
+            self.is_writing_paused = False
             self._protocol.resume_writing()
-        elif not self._is_writing_paused and unsent > self._high:
-            self._is_writing_paused = True
+        elif not self.is_writing_paused and unsent > self._high:
+            self.is_writing_paused = True
             self._protocol.pause_writing()
         if stream.state.is_closed and not stream.unsent:
             self._lose(stream.undelivered)
@@ -221,7 +221,9 @@ class _Writer(asyncio.StreamWriter):
 
     async def drain(self) -> None:
         """A peer can refuse more data and go on sending, which asyncio's own cannot tell."""
-        stream = self._stream
+        stream, transport = self._stream, self.stream_transport
+        if not (transport.is_writing_paused or transport.is_closing()):
+            return
         try:
             await super().drain()
         except ConnectionResetError as error:

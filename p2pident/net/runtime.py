@@ -22,8 +22,8 @@ class NurseryTasks:
 
     def __init__(self, nursery: trio.Nursery) -> None:
         self._nursery = nursery
-        self._due: list[Callable[[], object]] = []
-        self._has_caller, self._idle_caller = False, trio.lowlevel.ParkingLot()
+        self._due: list[Callable[[], object]] | None = None
+        self._idle_caller = trio.lowlevel.ParkingLot()
 
     def start(
         self,
@@ -50,15 +50,16 @@ class NurseryTasks:
 
     def call_soon(self, callback: Callable[[], object]) -> None:
         # Trio's own `run_sync_soon` would cost two system calls.
+        if self._due is None:
+            self._due = []
+            self._nursery.start_soon(self._make_calls)
         self._due.append(callback)
-        if not self._has_caller:
-            self._has_caller = True
-            self.start(self._make_calls)
         self._idle_caller.unpark()
 
+    @trio.lowlevel.enable_ki_protection
     async def _make_calls(self) -> None:
         while True:
-            due, self._due = self._due, []
+            due, self._due = self._due or [], []
             for callback in due:
                 callback()
             await (trio.lowlevel.checkpoint() if self._due else self._idle_caller.park())

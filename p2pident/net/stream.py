@@ -90,7 +90,7 @@ class Stream(trio.abc.HalfCloseableStream):
         try:
             await checkpoint_if_cancelled()
             self._check_writable()
-            self._carrier.hold()
+            self._carrier.is_flush_due = True
             stream.write(data if type(data) is bytes else byte_view(data))
             if stream.unsent:
                 self._carrier.flush_now()
@@ -164,7 +164,7 @@ class Stream(trio.abc.HalfCloseableStream):
 
     async def _aclose(self, *, in_good_order: bool) -> None:
         try:
-            self._carrier.hold()
+            self._carrier.is_flush_due = True
             self._close(in_good_order=in_good_order)
             await checkpoint()
         finally:

@@ -35,6 +35,7 @@ class QuicCarrier:
     transport, security = QUIC, "tls"
     is_inbound, has_descriptor = True, False
     writable = True  # each stream's window takes congestion into account
+    is_flush_due = False
     call_soon: Callable[[Callable[[], object]], object]
 
     def __init__(
@@ -75,9 +76,6 @@ class QuicCarrier:
 
     def flush(self) -> None:
         self._changed.set()
-
-    def hold(self) -> None:
-        """Only the carrier's own task sends."""
 
     def flush_now(self) -> None:
         """The session has copied what it was given."""

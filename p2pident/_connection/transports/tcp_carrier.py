@@ -51,7 +51,7 @@ class SocketCarrier:
         self._early_data = upgrade.received
         self._output: SocketOutput | None = None
         self._failure: P2PIdentError | None = None
-        self._is_running = self._is_flush_due = False
+        self._is_running = self.is_flush_due = False
         self.activity = self._unsent = self._received = self._written = 0
         # As they were at the last tick.
         self._seen_activity = self._seen_written = self._seen_queue = 0
@@ -97,9 +97,9 @@ class SocketCarrier:
     def data_received(self, data: Buffer) -> None:
         pieces, self._early_data = self._early_data, []
         self.activity += 1
-        if was_due := self._is_flush_due:  # so that the answers to many reads cannot pile up
-            self._send_queued()
-        self._is_flush_due = True  # it is asked for below, behind the tasks that this wakes
+        if self.is_flush_due:  # so that the answers to many reads cannot pile up
+            self.flush_now()
+        self.is_flush_due = True  # it is asked for below, behind the tasks that this wakes
         try:
             try:
                 self._stack.receive(data, pieces)
@@ -110,7 +110,7 @@ class SocketCarrier:
         except P2PIdentError as error:
             self._failure = self._failure or error
         finally:
-            self._is_flush_due = was_due
+            self.is_flush_due = False
         try:
             if own := self._stack.data_to_send():
                 self._write(own)
@@ -123,23 +123,17 @@ class SocketCarrier:
 
     def flush(self) -> None:
         if self.muxer.queued >= yamux.MAX_FRAME_SIZE:
-            self._send_queued()
-        if not self._is_flush_due and self._output is not None:
-            self._is_flush_due = True
+            self.flush_now()
+        elif not self.is_flush_due and self._output is not None:
+            self.is_flush_due = True
             self.call_soon(self._flush_due)
 
     def _flush_due(self) -> None:
         self.on_writable()
         self.flush_now()
 
-    def hold(self) -> None:
-        self._is_flush_due = True
-
     def flush_now(self) -> None:
-        self._is_flush_due = False
-        self._send_queued()
-
-    def _send_queued(self) -> None:
+        self.is_flush_due = False
         if self.muxer.outgoing and self._output is not None:
             data = self.muxer.data_to_send()
             try:
@@ -149,10 +143,10 @@ class SocketCarrier:
                 self._fail(error)
 
     def _write(self, data: bytes) -> None:
-        if self._state is CarrierState.FULL:
+        if not self.writable:
+            if self._state is not CarrierState.FULL:
+                return
             self._unsent += len(data)
-        elif not self.writable:
-            return
         assert self._output is not None
         self._written += len(data)
         self._output.write(data)
@@ -187,7 +181,7 @@ class SocketCarrier:
             self._fail(PeerSilent(cause, "check that it is running, and connect again"))
         elif self._silent_for >= PING_INTERVAL or self._quiet_for >= PING_INTERVAL:
             self.muxer.ping()
-            self._send_queued()
+            self.flush_now()
 
     def close(self) -> None:
         self._move(CarrierEvent.CLOSE)
@@ -204,7 +198,7 @@ class SocketCarrier:
         self.abort()
 
     def abort(self) -> None:
-        self._send_queued()
+        self.flush_now()
         self._move(CarrierEvent.ABORT)
         if self._output is not None:
             self._output.abort()
