@@ -85,16 +85,31 @@ def python(setup: Setup, address: str, work: Work) -> Contender:
     return lambda: loops.run("trio", run)
 
 
-def bare_aioquic(address: str, work: Work) -> Contender:
-    """aioquic's own client on uvloop. It checks no certificate, and has no back-pressure."""
+@functools.cache
+def _aioquic_configuration() -> QuicConfiguration:
     certificate = create_certificate(_KEY)
-    configuration = QuicConfiguration(
+    return QuicConfiguration(
         alpn_protocols=["libp2p"],
         certificate=certificate.certificate,
         private_key=certificate.private_key,
         verify_mode=ssl.CERT_NONE,
     )
 
+
+@contextlib.asynccontextmanager
+async def aioquic_client(address: str) -> AsyncIterator[QuicConnectionProtocol]:
+    """aioquic's own client. It checks no certificate, and has no back-pressure."""
+    transport, client = await asyncio.get_running_loop().create_datagram_endpoint(
+        lambda: QuicConnectionProtocol(QuicConnection(configuration=_aioquic_configuration())),
+        local_addr=("127.0.0.1", 0),
+    )
+    with contextlib.closing(transport), contextlib.closing(client):
+        client.connect(("127.0.0.1", int(address.split("/")[4])))
+        await client.wait_connected()
+        yield client
+
+
+def bare_aioquic(address: str, work: Work) -> Contender:
     async def open_stream(client: QuicConnectionProtocol, protocol: str) -> loops.AsyncioStream:
         reader, writer = await client.create_stream()
         writer.write(proposal := Multistream([protocol], initiator=True).start())
@@ -103,13 +118,7 @@ def bare_aioquic(address: str, work: Work) -> Contender:
 
     @contextlib.asynccontextmanager
     async def connect() -> AsyncIterator[OpenStream]:
-        transport, client = await asyncio.get_running_loop().create_datagram_endpoint(
-            lambda: QuicConnectionProtocol(QuicConnection(configuration=configuration)),
-            local_addr=("127.0.0.1", 0),
-        )
-        with contextlib.closing(transport), contextlib.closing(client):
-            client.connect(("127.0.0.1", int(address.split("/")[4])))
-            await client.wait_connected()
+        async with aioquic_client(address) as client:
             yield functools.partial(open_stream, client)
 
     return lambda: loops.run("uvloop", _in_time, work, connect)

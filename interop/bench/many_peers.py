@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import time
 
 from interop import loops
@@ -30,6 +31,7 @@ async def _measure(loop: str) -> None:
             await _add_peers(peers, address, _FEW)
             few = busy.call("bench", work="memory")
             await _add_peers(peers, address, _MANY - _FEW)
+            gc.freeze()  # or each collection between two rounds would take a second
 
             # In this time each connection has had its keep-alive ping, and has answered one.
             start, before = time.perf_counter(), busy.call("bench", work="usage")["cpu"]
@@ -50,7 +52,8 @@ async def _measure(loop: str) -> None:
                 among_few: in_go(quiet, "connect", 1000),
             }
             title = f"`node.connect` to one of {_MANY:,} connected peers on {LOOP_NAMES[loop]}"
-            await asyncio.to_thread(row, title, contenders, Target(among_few, time=1.2))
+            await asyncio.to_thread(row, title, contenders, Target(among_few, time=1.2), rounds=41)
+            gc.unfreeze()
 
 
 def many_peers(_: Peer) -> None:

@@ -1,5 +1,6 @@
 """What most libp2p protocols do: open a stream, send a small message, read one, and close."""
 
+import asyncio
 import contextlib
 import sys
 from collections.abc import Iterator
@@ -8,11 +9,13 @@ from typing import Any
 import anyio
 
 from interop import loops
+from interop.bench import clients
 from interop.bench.connections import NAMES, Node, start_node
 from interop.bench.our_node import REQUEST, REQUEST_SIZE
-from interop.bench.timing import GO, US, Contender, Stopwatch, Target, Timing, in_go, row
+from interop.bench.timing import BARE, GO, US, Contender, Stopwatch, Target, Timing, in_go, row
 from interop.connections import NOISE, QUIC
 from interop.peer import Peer, Stack, generate
+from p2pident.handshake import Multistream
 
 _MESSAGE = b"?" * REQUEST_SIZE
 _AT_ONCE = (1, 32)
@@ -60,6 +63,26 @@ def _our_client(loop: str, node: Node, count: int, at_once: int) -> Contender:
     return lambda: loops.run(loop, run)
 
 
+def _bare_client(node: Node, count: int, at_once: int) -> Contender:
+    """aioquic's own client, which sends the proposal and the message as one write."""
+    sent = Multistream([REQUEST], initiator=True).start() + _MESSAGE
+
+    async def ask(client: Any) -> None:
+        for _ in range(count):
+            reader, writer = await client.create_stream()
+            writer.write(sent)
+            writer.write_eof()
+            assert await reader.readexactly(len(sent)) == sent
+
+    async def run() -> Timing:
+        async with clients.aioquic_client(node.address) as client:
+            watch = Stopwatch()
+            await asyncio.gather(*(ask(client) for _ in range(at_once)))
+            return watch.per(count * at_once)
+
+    return lambda: loops.run("uvloop", run)
+
+
 def requests(go: Peer) -> None:
     for setup, total in _COUNTS.items():
         with start_node(go, setup) as node:
@@ -70,8 +93,12 @@ def requests(go: Peer) -> None:
                         US: _our_client(loop, node, total // at_once, at_once),
                         GO: node.go("requests", REQUEST_SIZE, total // at_once, at_once),
                     }
+                    targets = [Target(GO, time=limit, clock="cpu"), Target(GO)]
+                    if setup is QUIC:
+                        contenders[BARE] = _bare_client(node, total // at_once, at_once)
+                        targets.append(Target(BARE, clock="cpu"))
                     title = f"a request, {NAMES[setup]} on {LOOP_NAMES[loop]}, {at_once} at a time"
-                    row(title, contenders, Target(GO, time=limit, clock="cpu"), Target(GO))
+                    row(title, contenders, *targets)
 
 
 def _server(server: Peer, address: str, go_client: Peer, at_once: int) -> Contender:

@@ -86,12 +86,12 @@ class QuicCarrier:
 
     async def _let_program_answer(self) -> None:
         """One packet can then carry the acknowledgement and the answer, for half the cost."""
-        activity = self.activity
+        deadline = self._runtime.now() + TIMER_GRANULARITY  # a busy loop's turns are long
         for _ in range(_TURNS_TO_ANSWER):
             await self._runtime.sleep(0)
-            if self.activity != activity:
-                self.muxer.deliver()
-                return
+            if self._runtime.now() > deadline:
+                break
+        self.muxer.deliver()
 
     async def _run_until(self, is_done: Callable[[], bool]) -> None:
         session, runtime = self.muxer, self._runtime
