@@ -45,10 +45,14 @@ def api_pages() -> Iterator[tuple[str, str]]:
     for package in public_packages():
         described, repeated = [], []
         for name in package.__all__:
-            path = f"{package.__name__}.{name}"
-            first = first_paths.setdefault(id(getattr(package, name)), path)
+            path, value = f"{package.__name__}.{name}", getattr(package, name)
+            own_name = getattr(value, "__name__", name)  # `Listener` is an older name for `Node`
+            own_path = f"{package.__name__}.{own_name if own_name in package.__all__ else name}"
+            first = first_paths.setdefault(id(value), own_path)
             if first == path:
                 described.append(f"::: {path}")
+            elif own_path != path:
+                described.append(f"## {name}\n\nAnother name for [`{own_name}`][{first}].")
             else:
                 repeated.append(f"[`{name}`][{first}]")
         also = [f"It also exports {', '.join(repeated)}."] if repeated else []
