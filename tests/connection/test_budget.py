@@ -132,7 +132,7 @@ async def test_many_keys_of_one_address_count_as_one_source(nodes, monkeypatch):
 
 @on_tcp
 async def test_by_default_descriptors_are_left_to_the_program(nodes, monkeypatch):
-    monkeypatch.setattr(sockets, "descriptor_limit", lambda: 8)
+    monkeypatch.setattr(sockets, "descriptor_limit", lambda _: 8)
     async with nodes.node(BOB, [TCP, QUIC]) as bob, contextlib.AsyncExitStack() as held:
         for address in bob.addresses * 8:
             with contextlib.suppress(errors.ConnectionFailed):
