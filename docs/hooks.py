@@ -32,6 +32,9 @@ passwords and exit statuses.
 # What a browser would fetch unasked. The theme fetches Mermaid from a CDN for a page that uses it.
 FETCHED = re.compile(r'(?:src|<link [^>]*href)="(?:https?:)?//[^"]*"|class="mermaid"')
 
+GIVEN_BY_A_CALL = {"Connection", "Node", "SecureStream", "Server", "Stream"}
+NO_CONSTRUCTOR = "\n    options:\n      merge_init_into_class: false"
+
 
 def public_packages() -> list[ModuleType]:
     names = (each.name for each in pkgutil.iter_modules(p2pident.__path__))
@@ -50,7 +53,7 @@ def api_pages() -> Iterator[tuple[str, str]]:
             own_path = f"{package.__name__}.{own_name if own_name in package.__all__ else name}"
             first = first_paths.setdefault(id(value), own_path)
             if first == path:
-                described.append(f"::: {path}")
+                described.append(f"::: {path}" + NO_CONSTRUCTOR * (name in GIVEN_BY_A_CALL))
             elif own_path != path:
                 described.append(f"## {name}\n\nAnother name for [`{own_name}`][{first}].")
             else:

@@ -173,6 +173,9 @@ class _SocketProtocol(asyncio.BufferedProtocol):
         if not self._transport.is_closing():  # or uvloop would raise
             self._transport.write(data)
 
+    def get_write_buffer_size(self) -> int:
+        return 0 if self._transport.is_closing() else self._transport.get_write_buffer_size()
+
     def write_eof(self) -> None:
         if not self._transport.is_closing():
             with contextlib.suppress(OSError):

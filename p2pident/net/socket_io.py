@@ -116,6 +116,9 @@ class SocketTransport:
         else:
             self._events.resume_writing()
 
+    def get_write_buffer_size(self) -> int:
+        return sum(map(len, self._unsent or ()))
+
     def write_eof(self) -> None:
         self._is_ending = True
         if self._unsent is None:

@@ -125,7 +125,7 @@ class Run(logging.Handler):
                 if end.script.reads_after is not None:
                     tasks.start_soon(self._read, end, stream)
                 try:
-                    self.writing += 1
+                    self.writing += end.node == DIALER
                     await self._write(end, stream)
                     if ending == "half-close":
                         await stream.send_eof()
@@ -133,7 +133,7 @@ class Run(logging.Handler):
                     elif ending != "stay":
                         tasks.cancel_scope.cancel()
                 finally:
-                    self.writing -= 1
+                    self.writing -= end.node == DIALER
             if ending == "stay":
                 await anyio.sleep(LATEST_LEAVE)
             if ending in ("half-close", "close"):
@@ -155,7 +155,7 @@ class Run(logging.Handler):
 
     async def _open(self, connection, protocol, at):
         end = self.ends[protocol][0]
-        self.writing += 1
+        self.writing += end.node == DIALER
         try:
             await anyio.sleep(at)
             stream = await self.nodes.open(connection, protocol, timeout=LATEST_LEAVE)
@@ -163,7 +163,7 @@ class Run(logging.Handler):
             end.error = error.cause
             return
         finally:
-            self.writing -= 1
+            self.writing -= end.node == DIALER
         await self.play(end, stream)
 
     def _start(self, tasks, node, connection):
@@ -262,7 +262,7 @@ class Run(logging.Handler):
 
     def _is_slow(self):
         scripts = [end.script for pair in self.ends.values() for end in pair]
-        return any((each.reads_after or 0) > 20 for each in scripts)
+        return self.dialer_done > 600 or any((each.reads_after or 0) > 20 for each in scripts)
 
 
 def check(program, loop, route):

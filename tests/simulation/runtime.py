@@ -48,6 +48,9 @@ class _Output:
             self.is_paused = not self.is_paused
             (self.events.pause_writing if self.is_paused else self.events.resume_writing)()
 
+    def get_write_buffer_size(self):
+        return len(self.unsent)
+
     def write_eof(self):
         self.is_ending = True
         self.push()

@@ -151,6 +151,13 @@ def test_a_web_certificate_needs_the_right_name_and_a_trusted_issuer(name, trust
     assert not dialer.established
 
 
+def test_an_endless_web_handshake_is_refused():
+    header = b"\x16\x03\x01\x00\x04\x01\x01\xff\xff"  # a ClientHello of 128 KiB, byte by byte
+    listener = WebTlsLayer(web_contexts()[1], server_hostname=None)
+    with pytest.raises(LimitExceeded):
+        feed(listener, header + b"\x16\x03\x01\x00\x01x" * 30_000, step=6000)
+
+
 def test_plain_websocket_at_a_secure_port_is_named():
     with pytest.raises(HandshakeError, match="/tls/ws"):
         feed(WebTlsLayer(web_contexts()[1], server_hostname=None), client().data_to_send())

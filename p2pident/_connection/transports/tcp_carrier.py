@@ -169,9 +169,10 @@ class SocketCarrier:
 
     def tick(self) -> None:
         written, self._seen_written = self._written - self._seen_written, self._written
-        if written or self._seen_queue:
+        if self._output is not None and (written or self._seen_queue):
             # On a slow link, a ping waits behind our data, and only the system sees progress.
-            before, self._seen_queue = self._seen_queue, sockets.unacknowledged(self._socket)
+            queue = self._output.get_write_buffer_size() + sockets.unacknowledged(self._socket)
+            before, self._seen_queue = self._seen_queue, queue
             self.activity += before > 0 and self._seen_queue != before + written
         self._silent_for = self._silent_for + TICK if self.activity == self._seen_activity else 0
         self._quiet_for = 0 if written else self._quiet_for + TICK
