@@ -38,6 +38,7 @@ class Content(enum.Enum):
 
     KEY_STORE = "its keys"
     CONFIG = "its settings and the key among them"
+    SWARM_KEY = "the swarm key in it"
     KEY_EXPORT = "its exported keys"
     PHRASE = "the phrase in it"
     PRIVATE_KEY = "the key in it, which may be private"
@@ -48,6 +49,8 @@ def _classify(data: bytes, path: str) -> Content:
     if is_vault(data) or data.startswith(SKYKEY_STORE_MAGIC):
         return Content.KEY_STORE
     written = text.decode(data) or ""
+    if b"/key/swarm/psk/" in data[:32] or "/key/swarm/psk/" in written[:32]:
+        return Content.SWARM_KEY
     if '"key_id"' in written and ('"storage"' in written or '"private_key_bytes"' in written):
         return Content.KEY_EXPORT
     if len(data) <= MAX_KEY_FILE_SIZE and has_key_among_settings(Source(data, file=path)):

@@ -39,6 +39,7 @@ FILES = {
     "damaged key": (PEM[:-40], PRIVATE),
     "bare key": (dump_key(KEY, "raw"), PRIVATE),
     "key in a document": (json.dumps({"key": KEY.to_protobuf().hex()}).encode(), PRIVATE),
+    "swarm key": (b"/key/swarm/psk/1.0.0/\n/base16/\n" + b"5a" * 32 + b"\n", set()),
     "public key": (dump_key(key_of("p256").public_key, "pem"), set(COMMANDS)),
     "empty": (b"", set(COMMANDS)),
     "large": (bytes(2**20 + 1), set(COMMANDS)),
