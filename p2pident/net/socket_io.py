@@ -14,6 +14,9 @@ from trio.lowlevel import checkpoint, checkpoint_if_cancelled, wait_readable, wa
 from p2pident._connection.runtime import SocketEvents, TaskGroup, Wire, per_thread
 from p2pident._protocols.layer import Buffer
 
+# After no more than this, the peer is most likely waiting for an answer.
+_SMALL_READ = 1024
+
 
 class RawSocket(Protocol):
     def fileno(self) -> int: ...
@@ -35,10 +38,10 @@ def _try_receive(sock: RawSocket, buffer: memoryview) -> memoryview | None:
         return None
 
 
-async def receive(sock: RawSocket) -> memoryview:
+async def receive(sock: RawSocket, *, is_busy: bool = True) -> memoryview:
     """What comes next, in the thread's read buffer: use it before the next await."""
     buffer = per_thread.read_buffer
-    await checkpoint()
+    await (checkpoint() if is_busy else wait_readable(sock.fileno()))
     if (data := _try_receive(sock, buffer)) is None:
         # On a busy stream more comes within a turn, which costs far less than a wait does.
         await checkpoint()
@@ -77,7 +80,9 @@ class SocketTransport:
         self._events.connection_made(self)
         try:
             with self._reading:
-                while data := await receive(self._sock):
+                is_busy = False
+                while data := await receive(self._sock, is_busy=is_busy):
+                    is_busy = len(data) > _SMALL_READ
                     self._events.data_received(data)
         finally:
             self._is_ending = True
