@@ -20,7 +20,7 @@ _HIGH_WATER = 64 * 1024  # asyncio's own
 
 
 class Connection(BaseConnection):
-    """A connection to a peer that has proved itself. Get one from `connect`, or from a writer."""
+    """A connection to a peer that has proved itself. Get one from `connect` or a Node."""
 
     async def open_stream(
         self, protocol: str | Sequence[str], *, timeout: float = HANDSHAKE_TIMEOUT

@@ -16,7 +16,7 @@ from p2pident.net.secure_stream import busy, check_max_bytes
 
 
 class Connection(BaseConnection):
-    """A connection to a peer that has proved itself. Get one from `connect`, or from a stream."""
+    """A connection to a peer that has proved itself. Get one from `connect` or a Node."""
 
     async def open_stream(
         self, protocol: str | Sequence[str], *, timeout: float = HANDSHAKE_TIMEOUT

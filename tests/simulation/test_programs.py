@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests.simulation.network import Link
 from tests.simulation.programs import DIALER, LISTENER, Exchange, Program, Script, check
 
-EXAMPLES = int(os.environ.get("P2PIDENT_SIMULATIONS", "30"))
+EXAMPLES = int(os.environ.get("P2PIDENT_SIMULATIONS", "60"))
 everywhere = pytest.mark.parametrize(
     ("loop", "route"),
     [(loop, route) for loop in ("trio", "asyncio") for route in ("noise", "mplex", "quic")],

@@ -216,6 +216,17 @@ def test_closing_gives_the_peer_time_to_read(peer_ends):
     assert (pair.run(READ_GRACE).listener.ended, pair.listener.failure) == (True, None)
 
 
+def test_closing_acknowledges_what_came_last():
+    pair = Pair().run()
+    pair.record()
+    pair.listener.send(stream_id := pair.listener.open_stream(), b"last words")
+    receipt = pair.listener.receipt(stream_id)
+    for datagram, _ in pair.listener.datagrams_to_send():
+        pair.dialer.receive(datagram, LISTENER_ADDRESS)
+    pair.dialer.close()
+    assert pair.run().listener.ended and pair.listener.has_arrived(receipt)
+
+
 def test_what_comes_before_the_peer_is_admitted_is_kept():
     pair = Pair().run()
     pair.dialer.send(stream_id := pair.dialer.open_stream(), b"early")

@@ -191,12 +191,14 @@ class QuicSession(QuicMuxer):
         engine, datagrams, now = self._engine, [], self._clock()
         if self.closing and engine.is_flushed():
             self._close_by = min(self._close_by, now + READ_GRACE)
-        if now >= self._close_by or (
+        is_over = now >= self._close_by or (
             self._close_by < math.inf and not engine.has_half_closed_streams()
-        ):
-            self.abort()
+        )
         try:
             datagrams = engine.datagrams_to_send(now)
+            if is_over:  # only now, or the peer would get no acknowledgement of its last data
+                self.abort()
+                datagrams += engine.datagrams_to_send(now)
         except Exception as error:  # a fault here must not reach a listener's other connections
             self._break_off(error)
         if engine.termination is not None:
