@@ -130,13 +130,17 @@ DIFFERENCES: dict[str, Rule] = {
     "a private key whose public half is not its own": _we_refuse(
         "public half does not match|invalid ECDSA key: it holds no point"
     ),
-    "a private key in loose DER": _we_refuse("private key: (bytes follow|its DER|it has more)"),
-    "a secp256k1 scalar out of range": _we_refuse("secp256k1 private key: its scalar"),
+    "a private key that breaks DER's rules": _we_refuse(
+        "private key: (bytes follow|its DER|it has more)"
+    ),
+    "a secp256k1 private key whose number is out of range": _we_refuse(
+        "secp256k1 private key: its scalar"
+    ),
     "a key on P-224": _we_refuse("unsupported curve"),
-    "a signature under an Ed25519 point of small order": _weak_point,
+    "a signature by an Ed25519 key of small order": _weak_point,
     "an ECDSA signature with bytes after it": _bytes_after_signature,
-    "a multihash that no key gives": _we_refuse("neither a SHA-256 multihash nor an inlined"),
-    "a CID in a rare multibase": _we_refuse("names no supported multibase"),
+    "a peer ID that no key can have": _we_refuse("neither a SHA-256 multihash nor an inlined"),
+    "a peer ID written as a CID in a rare base": _we_refuse("names no supported multibase"),
     "base32 with a character too many": _one_character_too_many,
     "a protobuf field number past 2^29 - 1, inside a group": _we_refuse("field number is out of"),
     "a muxer name that is not UTF-8": _garbled_muxer,
@@ -144,7 +148,7 @@ DIFFERENCES: dict[str, Rule] = {
         "not self-signed|self-signature|does not match certificate issuer|not whole bytes"
     ),
     "a certificate that is signed with SHA-1 or MD5": _we_refuse("broken hash"),
-    "a certificate in loose DER, or with a senseless name or extension": _we_refuse(
+    "a certificate that breaks DER's rules, or has a senseless name or extension": _we_refuse(
         "error parsing asn1|bytes follow its DER|Could not deserialize key data"
         "|distinguished name cannot be empty|duplicate attributes|encipher_only|policies must"
     ),
@@ -152,7 +156,7 @@ DIFFERENCES: dict[str, Rule] = {
     "an envelope under an empty domain": _we_refuse("the domain is empty"),
     "a peer record under another payload type": _we_refuse("holds something else"),
     "an envelope or peer record past our limits": _we_refuse("(envelope|record).* past the limit"),
-    "an address that is no printable text, or names no possible peer": _unread_address,
+    "an address that is not printable, or names an impossible peer ID": _unread_address,
     "IPNS data that is CBOR but not DAG-CBOR": _we_refuse("no DAG-CBOR map"),
     "an IPNS value that is not UTF-8": _we_refuse("neither a path nor a CID"),
     "an IPNS validity that is not quite RFC 3339": _we_refuse("no RFC 3339 time"),
@@ -165,7 +169,7 @@ DIFFERENCES: dict[str, Rule] = {
     "an address that only Python's multiaddr package writes": (
         lambda _request, ours, theirs: _addresses_of_one_side(ours, theirs)[0] > 0
     ),
-    "an IPNS value that is no tidy content path": _untidy_value,
+    "an IPNS value that is not a well-formed content path": _untidy_value,
     "an IPNS sequence of 2^63 or more": _go_refuses("unsigned integer out of range"),
 }
 

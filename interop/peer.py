@@ -69,7 +69,7 @@ STACKS = {
             "py",
             [sys.executable, HERE / "py/peer.py"],
             dict.fromkeys(_ECDSA, "py-libp2p cannot read ECDSA keys")
-            | {"private network": "py-libp2p uses Salsa20 and an 8-byte nonce, not XSalsa20"},
+            | {"private network": "py-libp2p encrypts a private network with Salsa20"},
             agent="py-libp2p",
             sends_record=True,
             observes_nothing_on=("ws", "wss"),

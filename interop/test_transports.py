@@ -66,8 +66,9 @@ def test_we_dial_over_a_bad_path_and_change_port(go, loop):
 @on_every_loop
 def test_go_answers_a_retry_over_a_bad_path_and_changes_port(go, loop, monkeypatch):
     async def main():
-        async with listening("quic-v1", admit=lambda peer: not dialers.append(peer)) as listener:
-            with UdpRelay(str(listener.addresses[0]), faults=0.03) as relay:
+        with contextlib.ExitStack() as owner:  # the node waits for Go's last acknowledgement
+            async with listening("quic-v1", admit=lambda peer: not dialers.append(peer)) as node:
+                relay = owner.enter_context(UdpRelay(str(node.addresses[0]), faults=0.03))
                 await ask(go, "echo", address=relay.address, streams=3, size=100_000)
                 relay.rebind()
                 await ask(go, "echo", address=relay.address, streams=1, size=100_000)

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use futures::{future::try_join_all, io, AsyncReadExt, AsyncWriteExt, StreamExt};
+use futures::{future::try_join_all, AsyncReadExt, AsyncWriteExt, StreamExt};
 use libp2p::{
     identify,
     multiaddr::Protocol,
@@ -25,9 +25,13 @@ const ECHO: StreamProtocol = StreamProtocol::new("/echo/1.0.0");
 async fn serve_echo(mut incoming: IncomingStreams) {
     while let Some((_, stream)) = incoming.next().await {
         tokio::spawn(async move {
-            let (reader, mut writer) = stream.split();
-            io::copy(reader, &mut writer).await?;
-            writer.close().await
+            // Not `io::copy`, which flushes only at the end: mplex sends nothing before a flush.
+            let (mut stream, mut buffer) = (stream, vec![0; 65_536]);
+            while let size @ 1.. = stream.read(&mut buffer).await? {
+                stream.write_all(&buffer[..size]).await?;
+                stream.flush().await?;
+            }
+            stream.close().await
         });
     }
 }
