@@ -3,49 +3,52 @@
 import re
 from collections.abc import Sequence
 
-from interop.bench.timing import Result, described, shown, span
+from interop.bench.timing import BARE, GO, PY, Ratio, Result, described, shown, span
 from interop.peer import HERE
 
 PAGE = HERE.parent / "docs/performance.md"
 # Each row of the page, and the titles of the benchmark's rows that it covers.
 ROWS = {
     "connect and get a first answer, Noise": "connect and open a stream, Noise",
-    "the same, TLS": "connect and open a stream, TLS",
-    "the same, QUIC": "connect and open a stream, QUIC",
+    "connect and get a first answer, TLS": "connect and open a stream, TLS",
+    "connect and get a first answer, QUIC": "connect and open a stream, QUIC",
     "round trips to that answer, Noise": "round trips .* first answer, noise",
     "round trips to that answer, TLS": "round trips .* first answer, tls",
-    "Trio, Noise, a write of 100 bytes to 1 MiB": "Noise on Trio, a write",
-    "Trio, TLS, the same writes": "TLS on Trio, a write",
-    "Trio, receiving 1 MiB": "(Noise|TLS) on Trio, receiving",
-    "uvloop, Noise, the same writes": "Noise on uvloop, a write",
-    "uvloop, TLS, the same writes": "TLS on uvloop, a write",
-    "uvloop, receiving 1 MiB": "(Noise|TLS) on uvloop, receiving",
-    "100 streams at once, a write of 64 KiB": "100 streams .* a write",
-    "the first of them to finish, over the last": "100 streams .* the first",
-    "1 MiB through a relay that adds 50 ms": ".* ms away",
-    "QUIC, sending or receiving 64 KiB": "QUIC on",
-    "Noise handshake on Trio": "Noise handshake on Trio",
-    "Noise handshake without I/O": "Noise handshake without",
-    "a connection on uvloop": "a whole connection on uvloop",
-    "round trips until `dial` returns, and to an answer": "round trips .* bare channel",
-    "Trio, a write of 100 bytes to 1 MiB": "stream on Trio",
-    "uvloop, the same writes": "stream on uvloop",
-    "HTTP authentication, first request": "HTTP authentication, first",
-    "HTTP authentication, with a token": "HTTP authentication, with",
-    "a peer ID from a key, or from text": "public key protobuf|parsing a peer ID",
-    "Ed25519 or secp256k1, sign or verify": "Ed25519|secp256k1",
-    "RSA-2048, sign or verify": "RSA",
-    "a process that imports `PeerId`": "a process that imports",
-    "`id --lines`, 40,000 to 400,000 keys": "`id --lines`",
+    "a request over TCP, uvloop": "a request, Noise on uvloop",
+    "a request over TCP, Trio": "a request, Noise on Trio",
+    "a request over QUIC, uvloop": "a request, QUIC on uvloop",
+    "a request over QUIC, Trio": "a request, QUIC on Trio",
+    "answering a request over TCP, uvloop": "answering .* on uvloop",
+    "answering a request over TCP, Trio": "answering .* on Trio",
+    "sending over TCP, uvloop": "(Noise|TLS) on uvloop, a write",
+    "sending over TCP, Trio": "(Noise|TLS) on Trio, a write",
+    "receiving 1 MiB over TCP, uvloop": "(Noise|TLS) on uvloop, receiving",
+    "receiving 1 MiB over TCP, Trio": "(Noise|TLS) on Trio, receiving",
+    "sending 64 KiB, with 100 streams at once": "100 streams .* a write",
+    "moving 1 MiB, with a round trip of 50 ms": ".* ms away",
+    "moving 64 KiB over QUIC": "QUIC on",
+    "the memory of one idle connection": ".* idle connections .* memory",
+    "the share of one core that all of them take": ".* idle connections .* share",
+    "`node.connect` to a peer that is connected": "`node.connect`",
+    "a Noise handshake, Trio": "Noise handshake on Trio",
+    "sending on a channel, Trio": "stream on Trio",
+    "sending on a channel, uvloop": "stream on uvloop",
+    "an HTTP request that proves both ends": "HTTP authentication, first",
+    "a later HTTP request, which carries a token": "HTTP authentication, with",
+    "making a peer ID from a key, or from text": "public key protobuf|parsing a peer ID",
+    "signing or verifying with Ed25519 or secp256k1": "Ed25519|secp256k1",
+    "signing or verifying with RSA-2048": "RSA",
+    "starting Python and importing `PeerId`": "a process that imports",
+    "the command `p2pident id KEY`": "`p2pident id KEY`",
+    "`p2pident id --lines`, with 40,000 to 400,000 keys": "`id --lines`",
     "the same with `--no-validate`": "the same with",
-    "unlocking a node key": "unlocking",
-    "the longest stall of Trio's loop meanwhile": "longest stall",
-    "first signature from a vault of 1,000 to 10,000 keys": "vault of .*: open",
-    "a look-up in each": "vault of .*: look-up",
-    "their password change, without Argon2id": "vault of .*: password",
-    "`skykey encrypt`, 1 GiB, synced to disk": "`skykey encrypt`",
-    "`encrypt_file`, the same with no process to start": "`encrypt_file`",
+    "unlocking a node's key with its password": "unlocking",
+    "the first signature from a vault of 1,000 to 10,000 keys": "vault of .*: open",
+    "encrypting a file of 1 GiB with `skykey encrypt`": "`skykey encrypt`",
 }
+# Targets, and other rivals such as an earlier commit, are for those who work on the code.
+_RIVALS = (PY, GO, BARE, "one stream", "the same among 5")
+_TARGET = re.compile(r" ?\(target .*\)")
 
 
 def summary(results: Sequence[Result]) -> dict[str, list[str]]:
@@ -56,10 +59,20 @@ def summary(results: Sequence[Result]) -> dict[str, list[str]]:
             continue
         _, figures, outcomes = zip(*covered, strict=True)
         if isinstance(figures[0], str):
-            cells[label] = [", ".join(figures), "; ".join(dict.fromkeys(outcomes))]
+            remarks = dict.fromkeys(_TARGET.sub("", outcome) for outcome in outcomes)
+            cells[label] = [" to ".join(sorted(set(figures), key=_number)), "; ".join(remarks)]
         else:
-            cells[label] = [span(figures, shown), described(r for rs in outcomes for r in rs)]
+            ratios = [r._replace(target=None) for each in outcomes for r in each if _is_shown(r)]
+            cells[label] = [span(figures, shown), described(ratios, digits=".2g")]
     return cells
+
+
+def _number(figure: str) -> float:
+    return float(re.match(r"[\d.]+", figure)[0])
+
+
+def _is_shown(ratio: Ratio) -> bool:
+    return ratio.words.endswith(_RIVALS)
 
 
 def update(cells: dict[str, list[str]]) -> None:

@@ -110,14 +110,15 @@ def span(values: Iterable[float], show: Callable[[float], str]) -> str:
     return " to ".join(dict.fromkeys(map(show, (ordered[0], ordered[-1]))))
 
 
-def described(ratios: Iterable[Ratio]) -> str:
+def described(ratios: Iterable[Ratio], digits: str = ".2f") -> str:
     """Ratios to the same rival are given as one range."""
     groups: dict[str, list[Ratio]] = {}
     for ratio in ratios:
         groups.setdefault(ratio.words, []).append(ratio)
     texts = []
     for words, group in groups.items():
-        texts.append(f"{span((r.value for r in group), '{:.2f}'.format)}x {words}")
+        values = span((r.value for r in group), lambda value: format(value, digits))
+        texts.append(f"{values}x {words}")
         if len(targets := {r.target for r in group}) == 1 and None not in targets:
             texts[-1] += f" (target {targets.pop():g}x{verdict(all(r.met for r in group))}"
     return "; ".join(texts)
