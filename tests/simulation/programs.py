@@ -247,7 +247,8 @@ class Run(logging.Handler):
         is_short = writer.written <= SHORT and (
             is_answer or writer.received or writer.saw_clean_end
         )
-        if not (is_short and self._has_fault()):
+        hung_up_while_opening = is_answer and not reader.has_started and reader.error
+        if not (is_short and (self._has_fault() or hung_up_while_opening)):
             assert self.was_told(protocol, writer), f"rule 2: lost in silence; {story}"
         is_owed = writer.node in self._left_first() and reader.has_started
         is_owed &= writer.ended_at < self.left.get(writer.node, 0)
