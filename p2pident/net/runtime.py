@@ -59,10 +59,14 @@ class NurseryTasks:
     @trio.lowlevel.enable_ki_protection
     async def _make_calls(self) -> None:
         while True:
-            due, self._due = self._due or [], []
-            for callback in due:
-                callback()
+            self._call_due()
             await (trio.lowlevel.checkpoint() if self._due else self._idle_caller.park())
+
+    def _call_due(self) -> None:
+        """Apart from the task, whose variables would keep ended connections alive as it waits."""
+        due, self._due = self._due or [], []
+        for callback in due:
+            callback()
 
     def timer(self, callback: Callable[[], object]) -> Callable[[float], object]:
         scope = trio.CancelScope()

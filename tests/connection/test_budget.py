@@ -1,6 +1,8 @@
 """The limits of a whole node, and who gives way at each."""
 
 import contextlib
+import gc
+import weakref
 
 import anyio
 import pytest
@@ -8,7 +10,7 @@ import pytest
 from p2pident import PrivateKey, errors
 from p2pident._connection import budget, sockets
 from tests.connection.loops import ALICE, BOB, CAROL, needs_linux, no_leaks, until
-from tests.connection.nodes import ECHO, QUIC, TCP, echo, on_both_muxers, on_routes
+from tests.connection.nodes import ECHO, QUIC, TCP, echo, on_both_muxers, on_every_muxer, on_routes
 from tests.connection.test_delivery import warnings_in, write_and_close
 from tests.connection.test_streams import OTHER
 
@@ -58,6 +60,21 @@ async def test_unread_data_is_bounded_closed_connections_included(nodes, caplog,
             assert await nodes.echoes(honest)
         assert stuck.running <= 3 * streams
     assert "max_buffered=1048576" in caplog.text and stuck.running == 0
+
+
+@on_every_muxer
+async def test_an_idle_node_holds_nothing_of_the_connections_that_have_ended(nodes):
+    async with nodes.node(BOB) as bob, nodes.node(ALICE) as alice:
+        assert await nodes.echoes(await alice.connect(bob.addresses))
+        sessions = weakref.WeakSet(each._session for each in (*alice.connections, *bob.connections))
+        assert len(sessions) == 2
+        await alice.disconnect(bob.peer_id)
+        for _ in range(25):
+            await anyio.sleep(0.2)
+            gc.collect()
+            if not sessions:
+                break
+        assert not sessions
 
 
 @on_both_muxers
