@@ -6,6 +6,7 @@ names it runs every phase on Trio, and five on each other loop.
 
 import argparse
 import contextlib
+import gc
 import json
 import math
 import os
@@ -330,6 +331,7 @@ def _run_all(plan: list[tuple[str, str]]) -> dict[str, list[Run]]:
                 f"{loop} {phase}", servers.enter_context(_start("load_server", loop, descriptors))
             )
             trio.run(run.through, work)
+            gc.collect()
             rows.setdefault(label, []).append(run)
         print("Checking each server for leaks")  # last, so that no phase waits for a timeout
         for runs in rows.values():
@@ -350,6 +352,9 @@ def main() -> str | None:
         return f"allow {_AMPLE:,} descriptors (ulimit -n)"
     resource.setrlimit(resource.RLIMIT_NOFILE, (_AMPLE, hard))
     sys.stdout.reconfigure(line_buffering=True)
+    # A full collection stops thousands of clients here for a second, which would count as the
+    # server's delay. So those happen between phases. The server collects as usual.
+    gc.set_threshold(*gc.get_threshold()[:2], 1_000_000)
     plan = _plan(arguments.names)
     rows = _run_all([step for step in plan if step[1] != "mesh"])
     misses = [miss for runs in rows.values() for run in runs for miss in run.misses]
