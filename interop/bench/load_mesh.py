@@ -71,6 +71,7 @@ class _Mesh:
                 for number in range(_NODES):
                     tasks.start_soon(self._live, number)
         self._addresses.clear()
+        gc.collect()  # a dropped writer holds its node until the loop has reset its stream
         await anyio.sleep(0.5)
         _clear_caches()
         gc.collect()
