@@ -5,10 +5,10 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from p2pident._connection import peer_log, ping, sockets
+from p2pident._connection import peer_log, ping, sockets, ticker
 from p2pident._connection.address import Address
 from p2pident._connection.budget import MAX_BUFFERED, Budget, check_limit
-from p2pident._connection.carrier import TICK, Carrier
+from p2pident._connection.carrier import Carrier
 from p2pident._connection.config import UpgradeConfig
 from p2pident._connection.connection import BaseConnection
 from p2pident._connection.delivery import Break
@@ -96,8 +96,6 @@ class Host(Generic[ConnectionT]):
         # What to log at the next tick, so that a peer can cause one line a second at most.
         self._lossy: dict[Session, None] | None = {}
         self._limited: dict[Session, str] = {}
-        self._set_tick = tasks.timer(self._tick)
-        self._set_tick(self.runtime.now() + TICK)
 
     def log(self, event: Event, session: Session, detail: str) -> None:
         peer_id = session.carrier.remote.peer_id
@@ -174,7 +172,6 @@ class Host(Generic[ConnectionT]):
             self.log(Event.UNDELIVERED, session, loss.cause)
 
     def _tick(self) -> None:
-        self._set_tick(self.runtime.now() + TICK)
         self._limited.clear()
         if self._lossy:
             for session in [each for each in self._lossy if not each.waiters]:
@@ -266,10 +263,12 @@ class Host(Generic[ConnectionT]):
             await session.ended.wait()
 
     def __enter__(self) -> "Host[ConnectionT]":
+        self._stop_ticking = ticker.subscribe(self.runtime, self._tick)
         return self
 
     def __exit__(self, *_: object) -> None:
         """End whatever is left at once, and log what that has lost."""
+        self._stop_ticking()
         self.is_ending = True
         for session in list(self.sessions):
             session.abort()

@@ -103,6 +103,12 @@ class Runtime(Protocol):
 
     async def sleep(self, seconds: float) -> None: ...
 
+    def current_loop(self) -> object:
+        """What tells the running loop from any other."""
+
+    def call_later(self, seconds: float, callback: Callable[[], object]) -> Callable[[], object]:
+        """Set a timer that belongs to no block, and return the call that cancels it."""
+
     def move_on_after(self, seconds: float) -> AbstractAsyncContextManager[object, bool]:
         """A block that is cancelled, with no error, once the time is up."""
 

@@ -198,6 +198,12 @@ class AsyncioRuntime:
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
 
+    def current_loop(self) -> object:
+        return asyncio.get_running_loop()
+
+    def call_later(self, seconds: float, callback: Callable[[], object]) -> Callable[[], object]:
+        return asyncio.get_running_loop().call_later(seconds, callback).cancel
+
     def move_on_after(self, seconds: float) -> _MoveOnAfter:
         return _MoveOnAfter(seconds)
 

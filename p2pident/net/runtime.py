@@ -108,6 +108,21 @@ class TrioRuntime:
     async def sleep(self, seconds: float) -> None:
         await trio.sleep(seconds)
 
+    def current_loop(self) -> object:
+        return trio.lowlevel.current_trio_token()
+
+    def call_later(self, seconds: float, callback: Callable[[], object]) -> Callable[[], object]:
+        scope = trio.CancelScope()
+
+        async def wait_and_call() -> None:
+            with scope:
+                await trio.sleep(seconds)
+            if not scope.cancel_called:  # which may happen in the turn in which the sleep ends
+                callback()
+
+        trio.lowlevel.spawn_system_task(wait_and_call)
+        return scope.cancel
+
     def move_on_after(self, seconds: float) -> _MoveOnAfter:
         return _MoveOnAfter(seconds)
 

@@ -149,7 +149,7 @@ async def test_a_listener_logs_the_answer_that_it_could_not_deliver(nodes, caplo
 
 @on_every_muxer
 async def test_ordinary_requests_cost_no_ping_and_log_no_warning(nodes, caplog, monkeypatch):
-    monkeypatch.setattr("p2pident._connection.host.TICK", 3600)
+    monkeypatch.setattr("p2pident._connection.ticker.TICK", 3600)
     for muxer in (yamux.Yamux, mplex.Mplex):
         monkeypatch.setattr(muxer, "_send_ping", lambda *_: pytest.fail("a ping"))
     async with nodes.listen() as address:
