@@ -66,14 +66,14 @@ class Budget:
         self._max_buffered, self._allowance, self._shed = max_buffered, float(max_buffered), shed
         self.sessions: dict[Session, Hashable] = {}  # and the source of each
         self._handlers_allowed = MAX_HANDLERS
-        self._live: dict[Session, int] = {}
-        self._sockets: dict[Session, int] = {}
+        self._live: dict[Session, None] = {}
+        self._sockets: dict[Session, None] = {}
 
     def add(self, session: Session) -> None:
         self.sessions[session] = source_of(session.remote_address.host)
-        self._live[session] = 1
+        self._live[session] = None
         if session.carrier.has_descriptor:
-            self._sockets[session] = 1
+            self._sockets[session] = None
         for held, limit in (self._live, self._max_connections), (self._sockets, self._max_sockets):
             if len(held) > limit and (inbound := {s: 1 for s in held if s.carrier.is_inbound}):
                 self._shed(

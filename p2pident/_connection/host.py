@@ -95,7 +95,7 @@ class Host(Generic[ConnectionT]):
         self.open_by_peer: dict[PeerId, dict[Session, ConnectionT]] = {}
         # What to log at the next tick, so that a peer can cause one line a second at most.
         self._lossy: dict[Session, None] | None = {}
-        self._limited: dict[Session, str] = {}
+        self._limited: set[Session] = set()
 
     def log(self, event: Event, session: Session, detail: str) -> None:
         peer_id = session.carrier.remote.peer_id
@@ -164,7 +164,7 @@ class Host(Generic[ConnectionT]):
 
     def note_limit(self, session: Session, limit: str) -> None:
         if session not in self._limited:
-            self._limited[session] = limit
+            self._limited.add(session)
             self.log(Event.LIMITED, session, f"a stream was reset, past the limit of {limit}")
 
     def _log_loss(self, session: Session) -> None:
