@@ -11,8 +11,8 @@ from p2pident import PrivateKey, errors
 from p2pident._connection import budget, sockets
 from tests.connection.loops import ALICE, BOB, CAROL, needs_linux, no_leaks, until
 from tests.connection.nodes import ECHO, QUIC, TCP, echo, on_both_muxers, on_every_muxer, on_routes
-from tests.connection.test_delivery import warnings_in, write_and_close
-from tests.connection.test_streams import OTHER
+from tests.connection.test_delivery import warnings_in
+from tests.connection.test_streams import OTHER, write_and_close
 
 pytestmark = no_leaks
 on_tcp = on_routes("noise")

@@ -28,7 +28,7 @@ from tests.connection.nodes import (
     read_all,
 )
 from tests.connection.relay import Relay
-from tests.connection.test_streams import DATA, OTHER, never_read
+from tests.connection.test_streams import DATA, OTHER, never_read, write_and_close
 from tests.transports.udp_relay import UdpRelay
 
 pytestmark = no_leaks
@@ -51,17 +51,6 @@ class Sink:
             self.whole.append(await read_all(stream))
         except errors.ConnectionFailed as error:
             self.errors.append(error)
-
-
-async def write_and_close(nodes, connection, data):
-    """On asyncio this waits for nothing, as a careless program would not."""
-    stream = await nodes.open(connection, OTHER)
-    if nodes.is_trio:
-        await stream.send_all(data)
-        await stream.aclose()
-    else:
-        stream.writer.write(data)
-        stream.writer.close()
 
 
 def warnings_in(caplog):

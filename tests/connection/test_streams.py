@@ -28,6 +28,17 @@ OTHER = "/other/1.0.0"
 DATA = random.Random(1).randbytes(700_000)
 
 
+async def write_and_close(nodes, connection, data):
+    """On asyncio this waits for nothing, as a careless program would not."""
+    stream = await nodes.open(connection, OTHER)
+    if nodes.is_trio:
+        await stream.send_all(data)
+        await stream.aclose()
+    else:
+        stream.writer.write(data)
+        stream.writer.close()
+
+
 async def never_read(stream):
     await anyio.sleep_forever()
 
@@ -169,13 +180,7 @@ async def test_leaving_the_block_delivers_what_was_written(nodes):
     async with nodes.listen({OTHER: sink}) as address:
         async with nodes.connect(address) as connection:
             await connection.identify()  # so that the stream does not wait for an answer
-            stream = await nodes.open(connection, OTHER)
-            if nodes.is_trio:
-                await stream.send_all(DATA)
-                await stream.aclose()
-            else:
-                stream.writer.write(DATA)
-                stream.writer.close()
+            await write_and_close(nodes, connection, DATA)
         await done.wait()
     assert heard == [DATA]
 
